@@ -1,0 +1,62 @@
+"""What a front door hands to the login engine, and what it gets back."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import msgspec
+from aiohttp import web
+
+BY_MAIL = "email"
+
+
+class Proof(msgspec.Struct, frozen=True):
+    """Someone showed that they control `address`."""
+
+    address: str
+    method: str
+    """BY_MAIL, or the name of the provider that vouched."""
+    time: float
+    typed: str
+    """The address as the person wrote it."""
+    hosted_domain: str | None = None
+    """Google's own `hd` claim. No other provider can set it."""
+
+
+class Errand(msgspec.Struct, frozen=True):
+    """Why an address is being proven."""
+
+    door: str
+    """The name of the Door that gets the proof."""
+    data: bytes
+    """The door's own; the engine carries it unopened."""
+    title: str
+    """Who asks, as pages and mail name them."""
+    origin: str | None = None
+    """The site that limits count against, if there is one."""
+    portable: bool = False
+    """Whether the login may finish outside the browser that started it."""
+    locales: str = ""
+    """Language tags that outrank the browser's own."""
+    max_age: int | None = None
+    """Asks a provider for an authentication no older than this many seconds."""
+
+
+Release = Callable[[], web.Response]
+
+
+class Door(Protocol):
+    """A front door: it turns a proof into its own kind of token."""
+
+    async def prepare(self, request: web.Request, proof: Proof, data: bytes) -> Release:
+        """Do whatever can fail, and return what builds the answer.
+
+        The engine spends the login between the two steps, so a failing store costs nobody their
+        code. It may then find the login already spent and drop the result: what this stores must
+        be of no use to anyone who does not get the answer.
+        """
+
+    async def restart(self, request: web.Request, data: bytes) -> web.Response:
+        """The person wants to use another address."""
+
+    async def cancel(self, request: web.Request, data: bytes) -> web.Response:
+        """The person gave up, in the browser that started."""

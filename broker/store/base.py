@@ -1,0 +1,51 @@
+"""What every store promises."""
+
+import asyncio
+from contextlib import AbstractContextManager
+from typing import NamedTuple, Protocol
+
+
+class StoreUnavailable(Exception):
+    """The store gave no answer in time. The operation may or may not have happened."""
+
+
+class Count(NamedTuple):
+    value: int
+    expires_in: float
+
+
+class Store(Protocol):
+    """Atomic operations on expiring keys, shared by every process.
+
+    Each operation touches one key and takes effect at most once, even if a reply is lost.
+    A `ttl` is in seconds; None keeps the key. A key is either a value or a counter, never both.
+    Every awaitable method has a deadline, and raises StoreUnavailable for any failure.
+    """
+
+    async def get(self, key: str) -> bytes | None: ...
+
+    async def put(self, key: str, value: bytes, ttl: float | None) -> None: ...
+
+    async def take(self, key: str) -> bytes | None:
+        """Remove and return the value; only one caller gets it."""
+
+    async def swap(self, key: str, old: bytes | None, new: bytes, ttl: float | None) -> bool:
+        """Store `new` only if the key holds `old` (None: nothing), and say whether it did."""
+
+    async def count(self, key: str, ttl: float, *, step: int = 1, extend: bool = False) -> Count:
+        """Add `step` to a counter, which never falls below zero, and return the result.
+
+        A new counter lives for `ttl`; with `extend`, every positive step renews that.
+        A step of zero or less creates nothing.
+        """
+
+    async def signal(self, key: str) -> None:
+        """Wake the key's watchers in every process. It may be lost, and never raises."""
+
+    def watch(self, key: str) -> AbstractContextManager[asyncio.Event]:
+        """An event that is set on each signal for the key, and whenever one may have been missed.
+
+        Clear it, read the key, then wait with a timeout: a signal only ever speeds things up.
+        """
+
+    async def close(self) -> None: ...

@@ -1,0 +1,82 @@
+"""Other people's programs. A missing one skips its tests, except in CI, where it fails them."""
+
+import fcntl
+import functools
+import os
+import shutil
+import socket
+import subprocess
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+INTEROP = ROOT / "tests" / "interop"
+BUILD = ROOT / "build" / "tests"
+
+
+def missing(reason):
+    if os.environ.get("CI"):
+        pytest.fail(f"{reason}, and CI skips nothing")
+    pytest.skip(reason)
+
+
+def program(*names):
+    """The path of the first of these programs that is installed."""
+    path = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin"])
+    for name in names:
+        if found := shutil.which(name, path=path):
+            return found
+    return missing(f"{names[0]} is not installed")
+
+
+def shared(name):
+    """A file or folder of the reference material that may lie beside the checkout."""
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"../shared/{name} is absent")
+    return path
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@functools.cache
+def node_modules():
+    """The folder of the npm packages in tests/interop/package.json, installed on first use."""
+    folder, manifest = INTEROP / "node_modules", (INTEROP / "package.json").read_text()
+    stamp = folder / ".installed"
+    with _one_at_a_time("npm"):
+        if not stamp.exists() or stamp.read_text() != manifest:
+            flags = ["--no-package-lock", "--no-audit", "--no-fund", "--ignore-scripts"]
+            _run([program("npm"), "install", *flags], INTEROP)
+            stamp.write_text(manifest)
+    return folder
+
+
+@functools.cache
+def go_program(name):
+    """The path of tests/interop/go/NAME, built on first use."""
+    with _one_at_a_time("go"):
+        _run(
+            [program("go"), "build", "-buildvcs=false", "-o", BUILD / name, f"./{name}"],
+            INTEROP / "go",
+        )
+    return BUILD / name
+
+
+@contextmanager
+def _one_at_a_time(name):
+    BUILD.mkdir(parents=True, exist_ok=True)
+    with (BUILD / f"{name}.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+
+
+def _run(command, folder):
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
