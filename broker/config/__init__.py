@@ -1,0 +1,19 @@
+"""Typed settings from a TOML file and the environment."""
+
+from broker.config.errors import ConfigError
+from broker.config.limits import Limit
+from broker.config.origins import is_loopback, origin_of
+from broker.config.settings import GOOGLE_REL, PORTIER_REL, Link, Provider, Service, Settings
+
+__all__ = [
+    "GOOGLE_REL",
+    "PORTIER_REL",
+    "ConfigError",
+    "Limit",
+    "Link",
+    "Provider",
+    "Service",
+    "Settings",
+    "is_loopback",
+    "origin_of",
+]
