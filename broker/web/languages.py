@@ -1,0 +1,102 @@
+"""Translations, and the choice of one for a visitor."""
+
+import functools
+import gettext
+import io
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from babel.core import UnknownLocaleError
+from babel.messages.catalog import Message
+from babel.messages.mofile import write_mo
+from babel.messages.pofile import PoFileError, read_po
+
+from broker.config import ConfigError
+
+SOURCE_LANGUAGE = "en"
+
+_MAX_PREFERENCES = 256  # Characters read of a visitor's list; browsers send far fewer.
+_TAG = re.compile(r"[a-z]{2,3}(-[a-z0-9]{2,8})*")
+_PREFERENCE = re.compile(r"\s*([a-z0-9_-]+)\s*(?:;\s*q\s*=\s*([01](?:\.[0-9]*)?)\s*)?")
+_PLACEHOLDER = re.compile(r"%\((\w+)\)s")
+
+
+class Languages:
+    """The catalogs in each folder's `locales`; a later folder's messages win."""
+
+    def __init__(self, folders: Iterable[Path]) -> None:
+        self.translations = {SOURCE_LANGUAGE: gettext.NullTranslations()}
+        for folder in folders:
+            for path in sorted(folder.glob("locales/[!.]*.po")):
+                language, catalog = _read_catalog(path)
+                if earlier := self.translations.get(language):
+                    catalog.add_fallback(earlier)
+                self.translations[language] = catalog
+
+    def choose(self, locales: str, accept_language: str) -> str:
+        """The first language we have of OpenID's `ui_locales`, else of the browser's."""
+        for tag in _wanted(locales, accept_language):
+            while tag:
+                if tag in self.translations:
+                    return tag
+                tag = tag.rpartition("-")[0]
+        return SOURCE_LANGUAGE
+
+
+def _wanted(locales: str, accept_language: str) -> Iterator[str]:
+    yield from locales[:_MAX_PREFERENCES].lower().replace("_", "-").split()
+    entries = accept_language[:_MAX_PREFERENCES].lower().split(",")
+    weighted = [
+        (float(found[2] or 1), found[1]) for found in map(_PREFERENCE.fullmatch, entries) if found
+    ]
+    for weight, tag in sorted(weighted, key=lambda entry: -entry[0]):
+        if weight > 0:
+            yield tag.replace("_", "-")
+
+
+def _read_catalog(path: Path) -> tuple[str, gettext.NullTranslations]:
+    language = path.stem.lower().replace("_", "-")
+    if not _TAG.fullmatch(language):
+        raise ConfigError(
+            f"templates_dir: {path} is not named for a language",
+            hint="name it like it.po or pt-BR.po",
+        )
+    try:
+        compiled = _compile(path.read_text(encoding="utf-8-sig"))
+        return language, gettext.GNUTranslations(io.BytesIO(compiled))
+    except (OSError, ValueError, LookupError, PoFileError, UnknownLocaleError) as error:
+        raise ConfigError(
+            f"templates_dir: cannot use {path}: {error}",
+            hint="correct the catalog and save it as UTF-8",
+        ) from error
+
+
+@functools.lru_cache(maxsize=64)
+def _compile(source: str) -> bytes:
+    catalog = read_po(io.StringIO(source), abort_invalid=True)
+    catalog.charset = "utf-8"
+    catalog.fuzzy = False  # Or the header, which holds the plural rule, would be left out.
+    for message in catalog:
+        if message.id and not message.fuzzy:
+            _check_placeholders(message)
+    compiled = io.BytesIO()
+    write_mo(compiled, catalog)
+    return compiled.getvalue()
+
+
+def _check_placeholders(message: Message) -> None:
+    """A translation that cannot be filled in would fail only when somebody needs its page."""
+    originals = _forms(message.id)
+    values = dict.fromkeys(_PLACEHOLDER.findall(" ".join(originals)), "")
+    for translation in _forms(message.string or ""):
+        try:
+            translation % values
+        except (KeyError, TypeError, ValueError) as error:
+            raise ValueError(
+                f"the translation of {originals[0]!r} has an unknown placeholder or a stray %"
+            ) from error
+
+
+def _forms(text: str | Iterable[str]) -> list[str]:
+    return [text] if isinstance(text, str) else list(text)
