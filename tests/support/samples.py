@@ -1,0 +1,130 @@
+"""Every page and mail in each of its states, and a server that shows them."""
+
+from dataclasses import dataclass
+
+from aiohttp import web
+from aiohttp.test_utils import make_mocked_request
+
+from broker.mail.base import Mail
+
+TITLE, ADDRESS = "https://files.example.com", "alice@example.com"
+CODE, LINK = "k7mw3p xq9fhd", "http://localhost:3333/confirm?session=c2Vzc2lvbg&code=bGluaw"
+ERRORS = [
+    *("bad_request", "site_refused", "origin_not_allowed", "not_found", "login_expired"),
+    *("link_used", "wrong_browser", "forged", "rate_limited", "too_large", "unavailable"),
+    *("mail_unavailable", "internal"),
+]
+
+
+@dataclass(frozen=True)
+class Sample:
+    name: str
+    template: str
+    context: dict
+
+
+def states(template, context, problems=(), **variants):
+    """The template as it usually looks, with each problem, and with each variant's changes."""
+    stem = template.removesuffix(".html")
+    changes = {problem: {"problem": problem} for problem in problems} | variants
+    return [
+        Sample(stem, template, context),
+        *(Sample(f"{stem}:{name}", template, context | each) for name, each in changes.items()),
+    ]
+
+
+_FORM = {"action": "/echo", "fields": {"state": "a+b"}}
+_LOGIN = {"title": TITLE, "address": ADDRESS, "session": "c2Vzc2lvbg"}
+_TEXT = f"Enter this code:\n\n{CODE}\n\nOr open this link:\n\n{LINK}\n"
+
+PAGES = [
+    *states(
+        "address.html",
+        {**_FORM, "title": TITLE, "email": "", "problem": None},
+        [
+            *("invalid_address", "blocked_domain", "unknown_domain", "undeliverable"),
+            *("unicode_unsupported", "mismatch"),
+        ],
+    ),
+    *states(
+        "code.html",
+        {**_LOGIN, "digits": False, "minutes": 15, "resent": False, "problem": None},
+        [
+            *("wrong_code", "too_many_guesses", "short_code_disabled", "too_many_mails"),
+            "mail_unavailable",
+        ],
+        resent={"resent": True},
+        digits={"digits": True, "minutes": 1},
+    ),
+    *states("elsewhere.html", {**_LOGIN, "link": "bGluaw"}),
+    *states("first_window.html", {"title": TITLE}),
+    *states(
+        "provider_failed.html",
+        {**_LOGIN, "provider": "Google", "mail_allowed": True, "problem": "refused"},
+        ["cancelled", "unavailable", "other_address", "unverified"],
+        required={"mail_allowed": False},
+    ),
+    *states("forward.html", {**_FORM, "title": TITLE}),
+    *states("fragment.html", {"action": "/echo"}),
+    *states("continue.html", {**_FORM, "title": TITLE, "address": ADDRESS}),
+    *states("logout.html", {**_FORM, "address": ADDRESS}),
+    *states(
+        "logged_out.html",
+        {"next_url": TITLE + "/bye", "next_origin": TITLE},
+        stay={"next_url": None, "next_origin": None},
+    ),
+    *states(
+        "error.html",
+        {"problem": "site_refused", "detail": "redirect_uri is missing", "retry_after": None},
+        ERRORS,
+        wait={"problem": "rate_limited", "detail": None, "retry_after": 42},
+    ),
+    *states("index.html", {}),
+    *states(
+        "inbox.html",
+        {"mails": [Mail(ADDRESS, f"Code: {CODE} - Finish logging into {TITLE}", _TEXT, "")]},
+        empty={"mails": []},
+    ),
+]
+MAILS = [
+    *states(
+        "mail/login",
+        {"title": TITLE, "code": CODE, "link": LINK, "minutes": 15, "portable": True},
+        bound={"portable": False},
+    ),
+]
+BY_NAME = {sample.name: sample for sample in PAGES + MAILS}
+
+_REQUEST = make_mocked_request("GET", "/")
+
+
+def render(pages, name, locales="", **changes):
+    sample = BY_NAME[name]
+    return pages.render(_REQUEST, sample.template, locales=locales, **sample.context | changes)
+
+
+def compose(pages, name, language="en", **changes):
+    sample = BY_NAME[name]
+    return pages.mail(sample.template, ADDRESS, language, **sample.context | changes)
+
+
+def gallery(pages):
+    """An app with each sample at /show/NAME. It keeps what is posted to it in `app[POSTS]`."""
+
+    async def show(request):
+        name, language = request.match_info["name"], request.query.get("language", "en")
+        if BY_NAME[name] in MAILS:
+            return web.Response(text=compose(pages, name, language).html, content_type="text/html")
+        return render(pages, name, language)
+
+    async def receive(request):
+        request.app[POSTS].append((request.path, list((await request.post()).items())))
+        return web.Response(status=204)  # The browser stays on the page.
+
+    app = web.Application()
+    app[POSTS] = []
+    app.add_routes([*pages.routes(), web.get("/show/{name:.+}", show), web.post("/{to}", receive)])
+    return app
+
+
+POSTS = web.AppKey("posts", list)
