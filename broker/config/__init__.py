@@ -2,6 +2,7 @@
 
 from broker.config.errors import ConfigError
 from broker.config.limits import Limit
+from broker.config.load import load_settings, parse_settings
 from broker.config.origins import is_loopback, origin_of
 from broker.config.settings import GOOGLE_REL, PORTIER_REL, Link, Provider, Service, Settings
 
@@ -15,5 +16,7 @@ __all__ = [
     "Service",
     "Settings",
     "is_loopback",
+    "load_settings",
     "origin_of",
+    "parse_settings",
 ]

@@ -1,6 +1,6 @@
 """The one error that a bad setting raises."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 
 
@@ -19,7 +19,9 @@ class ConfigError(Exception):
         return f"{self.message}; {self.hint}" if self.hint else self.message
 
 
-def suggest(word: str, known: Iterable[str], otherwise: str) -> str:
+def suggest(
+    word: str, known: Iterable[str], otherwise: str, spell: Callable[[str], str] = str
+) -> str:
     """Return a hint that offers the known word nearest to a mistyped one."""
     nearest = get_close_matches(word, list(known), n=1, cutoff=0.7)
-    return f"did you mean {nearest[0]}?" if nearest else otherwise
+    return f"did you mean {spell(nearest[0])}?" if nearest else otherwise

@@ -1,0 +1,72 @@
+"""What `--dev` changes.
+
+Its inbox shows every code to whoever can reach the port, so it must stay on this machine.
+"""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from broker.config.errors import ConfigError
+from broker.config.origins import is_loopback, parse_http_url
+
+logger = logging.getLogger("broker.config")
+
+_OUTWARD_SETTINGS = (
+    "smtp_server",
+    "smtp_username",
+    "smtp_password",
+    "sendmail_command",
+    "postmark_token",
+    "mailgun_token",
+    "mailgun_domain",
+    "sendgrid_token",
+    "verify_with_resolver",
+    "webfinger",
+    "google_client_id",
+    "providers",
+    "domain_overrides",
+)
+_DEFAULTS = {"listen_ip": "127.0.0.1", "listen_port": 3333, "from_address": "login@broker.test"}
+
+
+def confine_to_this_machine(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Fill in what is required, and take out whatever would reach another machine."""
+    confined = {**_DEFAULTS, **fields}
+    if not is_loopback(confined["listen_ip"]):
+        raise ConfigError(
+            f"listen_ip is {confined['listen_ip']}, but --dev shows every login code to any caller",
+            hint="listen on 127.0.0.1, or leave out --dev",
+        )
+    ignored = [name for name in _OUTWARD_SETTINGS if confined.pop(name, None)]
+    if "redis_url" in confined and not _is_local_redis(confined["redis_url"]):
+        ignored.append("redis_url")
+        del confined["redis_url"]
+    if "public_url" in confined and not is_loopback(parse_http_url(fields["public_url"]).hostname):
+        ignored.append("public_url")
+        del confined["public_url"]
+    if ignored:
+        logger.warning("--dev stays on this machine, so it ignores %s", ", ".join(ignored))
+    if "public_url" not in confined:
+        confined["public_url"] = _local_url(confined["listen_ip"], confined["listen_port"])
+    return {**confined, "dev": True, "webfinger": False}
+
+
+def _local_url(ip: str, port: int) -> str:
+    if port == 0:
+        raise ConfigError("listen_port is 0, so --dev cannot tell its URL", hint="choose a port")
+    host = "localhost" if ip in ("127.0.0.1", "::1") else f"[{ip}]" if ":" in ip else ip
+    return parse_http_url(f"http://{host}:{port}").origin
+
+
+def _is_local_redis(url: str) -> bool:
+    scheme, _, rest = url.partition("://")
+    if scheme.endswith("unix"):
+        return True
+    try:
+        # Sentinel and Cluster name further servers, which could be anywhere.
+        return scheme in ("redis", "rediss") and is_loopback(
+            parse_http_url(f"http://{rest}").hostname
+        )
+    except ValueError:
+        return False

@@ -1,0 +1,42 @@
+"""Settings from `BROKER_*` variables."""
+
+import logging
+from collections.abc import Mapping
+
+from broker.config.errors import suggest
+from broker.config.portier import OLD_VARIABLES, WITHOUT_EFFECT
+from broker.config.schema import TOP_LEVEL
+from broker.config.settings import Settings
+from broker.config.tables import Given
+
+logger = logging.getLogger("broker.config")
+
+PREFIX = "BROKER_"
+_NAMES = frozenset(
+    [*TOP_LEVEL, *(f"{name}_file" for name in Settings.SECRETS), *WITHOUT_EFFECT, "limit_per_email"]
+)
+
+
+def broker_variables(environ: Mapping[str, str]) -> dict[str, Given]:
+    """Return the settings in the environment. Other software shares the prefix, so be lenient."""
+    given: dict[str, Given] = {}
+    for variable, value in sorted(environ.items()):
+        if not variable.startswith(PREFIX):
+            continue
+        name = variable.removeprefix(PREFIX).lower()
+        # An env file saved on Windows leaves a carriage return on every value.
+        entry = Given(value.removesuffix("\r"), variable)
+        if name in _NAMES:
+            given[name] = entry
+        # Kubernetes sets BROKER_PORT=tcp://... wherever a service is called "broker".
+        elif name in OLD_VARIABLES and "://" not in value:
+            logger.warning("%s is an old name; use %s", variable, _variable(OLD_VARIABLES[name]))
+            given.setdefault(OLD_VARIABLES[name], entry)
+        else:
+            hint = suggest(name, _NAMES, "see docs/settings.md", spell=_variable)
+            logger.warning("%s is not a setting and is ignored; %s", variable, hint)
+    return given
+
+
+def _variable(name: str) -> str:
+    return PREFIX + name.upper()

@@ -1,0 +1,160 @@
+"""Readers of the sections: users, groups, services, providers and domain overrides."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from broker.config import readers
+from broker.config.errors import ConfigError, suggest
+from broker.config.origins import origin_of
+from broker.config.settings import GOOGLE_REL, PORTIER_REL, PRESETS, Link, Provider, Service
+from broker.config.tables import by_name, read_table, table
+from broker.config.values import Reader, choice, list_of, naming, shown, switch, text
+
+T = TypeVar("T")
+
+SERVICE: Mapping[str, Reader[Any]] = {
+    "title": text,
+    "secret": text,
+    "origins": list_of(readers.origin),
+    "redirect_uris": list_of(readers.redirect_uri, r"\s"),
+    "public_keys": list_of(readers.key),
+    "shared_keys": list_of(readers.key),
+    "require": list_of(text, r"\n"),
+    "dialect": choice("bakery", "libmacaroons", "dcache", "mack"),
+    "interaction": choice("browser", "email"),
+    "accept_id_tokens": switch,
+}
+PROVIDER: Mapping[str, Reader[Any]] = {
+    "issuer": readers.issuer,
+    "client_id": text,
+    "client_secret": text,
+    "domains": list_of(readers.domain),
+    "required": switch,
+    "tenant": lambda value: text(value).lower(),
+    "team_id": text,
+    "key_id": text,
+    "private_key": readers.pem,
+}
+LINK: Mapping[str, Reader[Any]] = {"rel": choice(PORTIER_REL, GOOGLE_REL), "href": readers.issuer}
+
+_APPLE_KEYS = ("team_id", "key_id", "private_key")
+_PRESET_OF_KEY = {"tenant": "microsoft", **dict.fromkeys(_APPLE_KEYS, "apple")}
+
+
+def users(value: object) -> dict[str, str]:
+    return _named(value, _bare_name, lambda _, entry: readers.address(entry))
+
+
+def groups(value: object) -> dict[str, tuple[str, ...]]:
+    return _named(value, _bare_name, lambda _, members: list_of(_member)(members))
+
+
+def services(value: object) -> dict[str, Service]:
+    return _named(value, _identifier, _service)
+
+
+def providers(value: object) -> dict[str, Provider]:
+    return _named(value, lambda name: _identifier(name).lower(), _provider)
+
+
+def domain_overrides(value: object) -> dict[str, tuple[Link, ...]]:
+    return _named(value, readers.domain, lambda _, links: _links(links))
+
+
+def resolve_members(
+    groups: Mapping[str, tuple[str, ...]], users: Mapping[str, str], default_domain: str | None
+) -> dict[str, tuple[str, ...]]:
+    """Replace the bare names among each group's members with their addresses."""
+
+    def resolve(member: str) -> str:
+        if "@" in member:
+            return member
+        if member in users:
+            return users[member]
+        if default_domain is None:
+            raise ConfigError(
+                f"{shown(member)} is not in [users]",
+                suggest(member, users, "add it there, write an address, or set default_domain"),
+            )
+        return readers.address(f"{member}@{default_domain}")
+
+    resolved = {}
+    for name, members in groups.items():
+        with naming(f"groups: {name}"):
+            resolved[name] = tuple(map(resolve, members))
+    return resolved
+
+
+def _named(value: object, read_name: Reader[str], read: Callable[[str, object], T]) -> dict[str, T]:
+    entries: dict[str, T] = {}
+    for key, entry in table(value).items():
+        name = read_name(key)
+        if name in entries:
+            raise ConfigError(f"{name} is listed twice", hint="remove one")
+        with naming(name):
+            entries[name] = read(name, entry)
+    return entries
+
+
+def _bare_name(value: object) -> str:
+    name = text(value).casefold()
+    if re.search(r"[@,\s]", name):
+        raise ConfigError(f"{shown(name)} is no bare name", hint="leave out @, commas and spaces")
+    return name
+
+
+def _identifier(value: object) -> str:
+    # With no colon in it, a service's name can never be taken for a website's origin.
+    name = text(value)
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]*", name):
+        raise ConfigError(
+            f"{shown(name)} will not do as a name", hint="use letters, digits, '.', '_' and '-'"
+        )
+    return name
+
+
+def _member(value: object) -> str:
+    # "*@example.com" has the form of an address, so it is normalised as one.
+    member = text(value)
+    if "*" in member and not member.startswith("*@"):
+        raise ConfigError(f"{shown(member)} has a stray *", hint="a whole domain is *@example.com")
+    return readers.address(member) if "@" in member else _bare_name(member)
+
+
+def _service(name: str, value: object) -> Service:
+    fields = read_table(by_name(table(value)), SERVICE, Service.SECRETS)
+    origins = (*fields.get("origins", ()), *map(origin_of, fields.get("redirect_uris", ())))
+    fields["origins"] = tuple(dict.fromkeys(origins))
+    fields.setdefault("title", name)
+    return Service(name, **fields)
+
+
+def _provider(name: str, value: object) -> Provider:
+    fields = read_table(by_name(table(value)), PROVIDER, Provider.SECRETS)
+    for key, preset in _PRESET_OF_KEY.items():
+        if key in fields and name != preset:
+            raise ConfigError(f"{key} belongs to [providers.{preset}]", hint="remove it")
+    for key in ("client_id", *_keys_needed_by(name, fields)):
+        if not fields.get(key):
+            hint = "add it" if name in PRESETS else f"add it (the presets are {', '.join(PRESETS)})"
+            raise ConfigError(f"{key} is missing", hint)
+    return Provider(name, **fields)
+
+
+def _keys_needed_by(name: str, fields: Mapping[str, object]) -> tuple[str, ...]:
+    if name not in PRESETS:
+        return ("issuer", "domains")
+    if name == "apple" and "client_secret" not in fields:
+        return _APPLE_KEYS
+    return ("client_secret",)
+
+
+def _links(value: object) -> tuple[Link, ...]:
+    links = []
+    for entry in value if isinstance(value, list) else [value]:
+        fields = read_table(by_name(table(entry)), LINK)
+        if fields.keys() != LINK.keys():
+            raise ConfigError("an entry is incomplete", hint="give it both rel and href")
+        links.append(Link(**fields))
+    return tuple(links)
