@@ -1,0 +1,22 @@
+"""Shared state: atomic operations on expiring keys, in SQLite or Redis."""
+
+from broker.clock import Clock
+from broker.config import Settings
+from broker.store.base import Count, Store, StoreUnavailable
+from broker.store.sqlite.store import SqliteStore
+
+__all__ = ["Count", "Store", "StoreUnavailable", "open_store"]
+
+DEFAULT_FILE = "broker.sqlite3"
+
+
+async def open_store(settings: Settings, clock: Clock) -> Store:
+    """Raise ConfigError if the settings name something unusable, StoreUnavailable if it is down."""
+    if settings.dev or settings.memory_storage:
+        return await SqliteStore.open(None, clock)
+    if settings.redis_url:
+        # Imported late: a broker on SQLite need not spend memory on the Redis client.
+        from broker.store.redis.store import RedisStore
+
+        return await RedisStore.open(settings.redis_url)
+    return await SqliteStore.open(settings.sqlite_db or settings.state_dir / DEFAULT_FILE, clock)

@@ -1,0 +1,94 @@
+"""Runs whatever is queued as one batch, so that callers share a transaction or a round trip."""
+
+import asyncio
+from collections import deque
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Generic, TypeVar
+
+from broker.store.base import StoreUnavailable
+
+MAX_BATCH = 256
+MAX_QUEUED = 50_000
+DEADLINE = 5.0
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+
+class Batcher(Generic[Job, Result]):
+    """One batch runs at a time, in order of arrival.
+
+    If `run` raises, so does every caller in the batch or queued behind it: they would only
+    wait for the same failure. A job whose caller has gone before its turn is dropped.
+    """
+
+    def __init__(self, run: Callable[[list[Job]], Awaitable[Sequence[Result]]]) -> None:
+        self._run = run
+        self._queue: deque[tuple[Job, asyncio.Future[Result]]] = deque()
+        self._worker: asyncio.Task[None] | None = None
+        self._closed = False
+
+    async def submit(self, job: Job, timeout: float = DEADLINE) -> Result:
+        if self._closed:
+            raise StoreUnavailable("the store is closed")
+        if len(self._queue) >= MAX_QUEUED:
+            raise StoreUnavailable("too many operations are waiting for the store")
+        loop = asyncio.get_running_loop()
+        future: asyncio.Future[Result] = loop.create_future()
+        self._queue.append((job, future))
+        if self._worker is None:
+            # It starts after the tasks that are ready now, so their jobs join this batch.
+            self._worker = loop.create_task(self._work())
+        timer = loop.call_later(timeout, _give_up, future)
+        try:
+            return await future
+        finally:
+            timer.cancel()
+
+    async def close(self) -> None:
+        """Refuse new jobs, and let the queued ones finish."""
+        self._closed = True
+        if worker := self._worker:
+            await asyncio.wait([worker], timeout=DEADLINE)
+            worker.cancel()
+
+    async def _work(self) -> None:
+        try:
+            while batch := self._next_batch():
+                await self._settle(batch)
+        finally:
+            self._worker = None
+
+    def _next_batch(self) -> list[tuple[Job, asyncio.Future[Result]]]:
+        batch: list[tuple[Job, asyncio.Future[Result]]] = []
+        while self._queue and len(batch) < MAX_BATCH:
+            job, future = self._queue.popleft()
+            if not future.done():
+                batch.append((job, future))
+        return batch
+
+    async def _settle(self, batch: list[tuple[Job, asyncio.Future[Result]]]) -> None:
+        try:
+            results = await self._run([job for job, _ in batch])
+        except Exception as error:
+            for _, future in (*batch, *self._queue):
+                if not future.done():
+                    future.set_exception(_copy(error))
+            self._queue.clear()
+        else:
+            for (_, future), result in zip(batch, results, strict=True):
+                if not future.done():
+                    future.set_result(result)
+
+
+def _give_up(future: asyncio.Future[Result]) -> None:
+    if not future.done():
+        future.set_exception(StoreUnavailable("the store did not answer in time"))
+
+
+def _copy(error: Exception) -> StoreUnavailable:
+    """Each caller gets its own exception; a shared one would collect all their tracebacks."""
+    kind = type(error) if isinstance(error, StoreUnavailable) else StoreUnavailable
+    copy = kind(str(error))
+    copy.__cause__ = error
+    return copy

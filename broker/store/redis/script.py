@@ -1,0 +1,75 @@
+"""Every write is one call of this script, which makes it safe to send again.
+
+The script leaves a receipt under the operation's random id, in the key's own cluster slot.
+A repeat finds the receipt and returns the first outcome, on a promoted replica too.
+"""
+
+import hashlib
+import os
+
+from broker.store.lifetime import milliseconds
+from broker.store.redis.link import Command
+
+VERSION = 1
+RECEIPT_MILLISECONDS = 15_000
+
+SOURCE = f"""
+local key, receipt, operation, ttl = KEYS[1], KEYS[2], ARGV[1], ARGV[2]
+
+local earlier = redis.call('GET', receipt)
+if earlier then
+  -- A write, so that a WAIT after the repeat covers the first attempt as well.
+  redis.call('PEXPIRE', receipt, {RECEIPT_MILLISECONDS})
+  return earlier
+end
+
+local function set(value)
+  if ttl == '' then redis.call('SET', key, value)
+  elseif ttl == '0' then redis.call('DEL', key)
+  else redis.call('SET', key, value, 'PX', ttl) end
+end
+
+-- An outcome is '-' for nothing or no, else '+' and the result.
+local outcome = '-'
+if operation == 'put' then
+  set(ARGV[3])
+  outcome = '+'
+elseif operation == 'take' then
+  local value = redis.call('GETDEL', key)
+  if value then outcome = '+' .. value end
+elseif operation == 'swap' then
+  if redis.call('GET', key) == (ARGV[4] or false) then
+    set(ARGV[3])
+    outcome = '+'
+  end
+elseif operation == 'count' then
+  local value, step = redis.call('GET', key), tonumber(ARGV[3])
+  if value or step > 0 then
+    if value and not (step > 0 and ARGV[4] == '1') then
+      ttl = string.format('%d', math.max(0, redis.call('PTTL', key)))
+    end
+    value = string.format('%d', math.max(0, tonumber(value or 0) + step))
+    set(value)
+    outcome = '+' .. value .. ' ' .. ttl
+  end
+end
+
+redis.call('SET', receipt, outcome, 'PX', {RECEIPT_MILLISECONDS})
+return outcome
+"""
+_SHA = hashlib.sha1(SOURCE.encode(), usedforsecurity=False).hexdigest().encode()
+
+
+def redis_key(key: str) -> bytes:
+    """The braces choose the cluster slot. No key of Portier's has this prefix."""
+    return b"broker:{%d:%b}" % (VERSION, key.encode())
+
+
+def call(name: bytes, operation: bytes, ttl: float | None, *arguments: bytes | int) -> Command:
+    receipt = b"%b:%b" % (name, os.urandom(12).hex().encode())
+    lifetime = b"" if ttl is None else milliseconds(ttl)
+    return (b"EVALSHA", _SHA, 2, name, receipt, operation, lifetime, *arguments)
+
+
+def result(outcome: bytes) -> bytes | None:
+    return outcome[1:] if outcome.startswith(b"+") else None

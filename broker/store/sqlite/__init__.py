@@ -1,0 +1,1 @@
+"""The embedded store: one file that the processes of one machine share."""
