@@ -1,0 +1,59 @@
+"""Looks up the hosts of users' domains."""
+
+import asyncio
+import socket
+
+import aiohttp
+import dns.asyncresolver
+import dns.exception
+import dns.resolver
+from aiohttp.abc import AbstractResolver, ResolveResult
+
+_DEADLINE = 5
+_MAX_ADDRESSES = 4
+_RECORD_TYPES = {socket.AF_INET: "A", socket.AF_INET6: "AAAA"}
+
+
+class DnsResolver(AbstractResolver):
+    """Asks DNS alone: no hosts file, no search domains, and no thread.
+
+    getaddrinfo cannot be cancelled, so a few domains with silent name servers would take every
+    thread that the process has.
+    """
+
+    def __init__(self, resolver: dns.asyncresolver.Resolver) -> None:
+        self._resolver = resolver
+
+    async def resolve(
+        self, host: str, port: int = 0, family: socket.AddressFamily = socket.AF_INET
+    ) -> list[ResolveResult]:
+        families = [each for each in _RECORD_TYPES if family in (each, socket.AF_UNSPEC)]
+        answers = await asyncio.gather(*(self._addresses(host, each) for each in families))
+        flags = socket.AI_NUMERICHOST | socket.AI_NUMERICSERV
+        found = [
+            ResolveResult(hostname=host, host=address, port=port, family=each, proto=0, flags=flags)
+            for each, addresses in zip(families, answers, strict=True)
+            for address in addresses
+        ]
+        if not found:
+            raise socket.gaierror(socket.EAI_NONAME, "the name has no address")
+        return found
+
+    async def close(self) -> None:
+        """Each query has its own socket, so nothing stays open."""
+
+    async def _addresses(self, host: str, family: socket.AddressFamily) -> list[str]:
+        try:
+            answer = await self._resolver.resolve(
+                host, _RECORD_TYPES[family], search=False, lifetime=_DEADLINE
+            )
+        except dns.exception.DNSException:
+            return []
+        return [record.to_text() for record in answer][:_MAX_ADDRESSES]
+
+
+def default_resolver() -> AbstractResolver:
+    try:
+        return DnsResolver(dns.asyncresolver.Resolver())
+    except dns.resolver.NoResolverConfiguration:
+        return aiohttp.ThreadedResolver()

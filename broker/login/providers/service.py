@@ -1,0 +1,204 @@
+"""What the login engine calls."""
+
+import asyncio
+import secrets
+import ssl
+from collections.abc import AsyncIterator, Iterator, Mapping
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from functools import partial
+
+import aiohttp
+from aiohttp.abc import AbstractResolver
+
+from broker.clock import Clock
+from broker.config import Settings
+from broker.login.proof import Proof
+from broker.login.providers import authority, exchange, guard, tokens
+from broker.login.providers.attempt import Attempt, Fault, ProviderFailed
+from broker.login.providers.directory import Directory
+from broker.login.providers.documents import Documents
+from broker.login.providers.fetch import Fetcher
+from broker.login.providers.resolver import default_resolver
+from broker.login.providers.upstream import Upstream
+from broker.login.providers.webfinger import WebFinger
+from broker.telemetry import Metrics
+
+_HEADERS = {
+    "User-Agent": "macaroon-broker",
+    "Accept": "application/json, application/jrd+json, */*;q=0.1",
+    # Nothing is decompressed, so a reply's size limit also bounds the work.
+    "Accept-Encoding": "identity",
+}
+_STRANGERS_FAILURE_TTL = 60
+
+
+class Providers:
+    """Addresses are given in normal form."""
+
+    def __init__(
+        self, settings: Settings, clock: Clock, metrics: Metrics, trusted: Fetcher, guarded: Fetcher
+    ) -> None:
+        self._clock = clock
+        self._metrics = metrics
+        self._uncounted = frozenset(settings.uncounted_emails)
+        self._discovery_timeout = settings.discovery_timeout
+        self._discovers = settings.webfinger and not settings.dev
+        self._directory = Directory(settings, guarded)
+        self._webfinger = WebFinger(guarded, self._directory.follow, settings, clock, metrics)
+        # The operator's provider is tried again at once: people may have no other way in.
+        self._trusted = Documents(trusted, settings, clock, metrics, failure_ttl=0)
+        self._guarded = Documents(
+            guarded, settings, clock, metrics, failure_ttl=_STRANGERS_FAILURE_TTL
+        )
+
+    def required(self, address: str) -> bool:
+        """Whether this address never falls back to mail."""
+        upstream = self._directory.configured_for(address)
+        return upstream is not None and upstream.required
+
+    async def begin(
+        self, address: str, *, state: str, redirect_uri: str, max_age: int | None
+    ) -> tuple[str, Attempt] | None:
+        """Where to send the browser and what to keep for `complete`, or None for mail.
+
+        Raises ProviderFailed if the address has a provider that cannot be used now.
+        """
+        deadline = asyncio.get_running_loop().time() + self._discovery_timeout
+        upstream = self._directory.configured_for(address)
+        if self._may_discover(address):
+            upstream = await self._webfinger.find(address)
+        if upstream is None:
+            return None
+
+        with _blame(upstream.title):
+            async with asyncio.timeout_at(deadline):
+                metadata = await self._documents(upstream).metadata(upstream)
+            exchange.check_usable(upstream, metadata)
+        attempt = Attempt(
+            provider=upstream.title,
+            method=upstream.method,
+            issuer=upstream.issuer,
+            address=address,
+            redirect_uri=redirect_uri,
+            nonce=secrets.token_urlsafe(32),
+            code_verifier=secrets.token_urlsafe(48),
+            started=self._clock(),
+            max_age=max_age,
+        )
+        if address not in self._uncounted:
+            rel = "portier" if upstream.kind == "native" else upstream.method
+            self._metrics.auth_oidc_requests.labels(rel).inc()
+        return exchange.authorization_url(upstream, metadata, attempt, state), attempt
+
+    async def complete(self, attempt: Attempt, params: Mapping[str, str], *, typed: str) -> Proof:
+        """The proof that a callback's parameters amount to. Raises ProviderFailed if none.
+
+        The caller sees to it that an attempt completes once, in the browser that began it.
+        """
+        with _blame(attempt.provider):
+            exchange.check_no_error(params)
+            upstream = self._upstream_of(attempt)
+            documents = self._documents(upstream)
+            fetcher, metadata = documents.fetcher, await documents.metadata(upstream)
+            given = await exchange.collect_tokens(
+                params, upstream, metadata, fetcher, attempt, self._clock()
+            )
+            now = self._clock()
+            claims = await tokens.verify(
+                given.id_token, upstream, metadata, documents, attempt, now
+            )
+            claims = await exchange.with_userinfo(claims, given, upstream, metadata, fetcher)
+            authority.check_vouches(upstream, claims, attempt.address)
+            time = tokens.authenticated_at(claims, attempt, now)
+        if attempt.address not in self._uncounted:
+            self._metrics.auth_oidc_completed.inc()
+        hosted_domain = authority.hosted_domain(upstream, claims)
+        return Proof(attempt.address, upstream.method, time, typed, hosted_domain)
+
+    async def check(self) -> list[tuple[str, str | None]]:
+        """Each configured provider's name and its fault. Only a login can try the credentials."""
+        named = self._directory.by_name
+        faults = await asyncio.gather(*map(self._fault_of, named.values()))
+        return list(zip(named, faults, strict=True))
+
+    async def close(self) -> None:
+        await self._webfinger.close()
+        await self._trusted.close()
+        await self._guarded.close()
+
+    def _may_discover(self, address: str) -> bool:
+        return self._discovers and not self._directory.decides(address)
+
+    def _documents(self, upstream: Upstream) -> Documents:
+        return self._trusted if upstream.trusted else self._guarded
+
+    def _upstream_of(self, attempt: Attempt) -> Upstream:
+        """The present settings decide whom to believe, not those that the attempt began under."""
+        upstream = self._directory.configured_for(attempt.address)
+        if self._may_discover(attempt.address):
+            upstream = self._directory.discovered(attempt.method, attempt.issuer)
+        if not upstream or (upstream.method, upstream.issuer) != (attempt.method, attempt.issuer):
+            raise Fault("refused", "it no longer serves the address")
+        return upstream
+
+    async def _fault_of(self, upstream: Upstream) -> str | None:
+        try:
+            metadata = await self._trusted.metadata(upstream)
+            exchange.check_usable(upstream, metadata)
+            keys = await self._trusted.keys(metadata)
+        except Fault as fault:
+            return str(fault)
+        allowed = upstream.algorithms & metadata.algorithms
+        if all(allowed.isdisjoint(key.algorithms) for key in keys):
+            return "it publishes no usable signing key"
+        return None
+
+
+@asynccontextmanager
+async def open_providers(
+    settings: Settings,
+    clock: Clock,
+    metrics: Metrics,
+    resolver: AbstractResolver | None = None,
+    *,
+    tls: ssl.SSLContext | None = None,
+    is_public: guard.AddressTest = guard.is_public,
+) -> AsyncIterator[Providers]:
+    """Raises ConfigError for a provider that cannot work. No request is made until one is needed.
+
+    `tls` and `is_public` let tests stand a loopback server in for the internet. No setting
+    reaches them.
+    """
+    async with AsyncExitStack() as stack:
+
+        async def session(connector: aiohttp.TCPConnector) -> aiohttp.ClientSession:
+            jar = aiohttp.DummyCookieJar()
+            return await stack.enter_async_context(
+                aiohttp.ClientSession(
+                    connector=connector, cookie_jar=jar, headers=_HEADERS, auto_decompress=False
+                )
+            )
+
+        trusted = Fetcher(
+            await session(aiohttp.TCPConnector(resolver=resolver, ssl=tls or True)),
+            guard.is_loopback_url if settings.dev else guard.is_web_url,
+        )
+        guarded = Fetcher(
+            await session(
+                guard.guarded_connector(resolver or default_resolver(), tls or True, is_public)
+            ),
+            partial(guard.is_public_url, public=is_public),
+        )
+        providers = Providers(settings, clock, metrics, trusted, guarded)
+        stack.push_async_callback(providers.close)
+        yield providers
+
+
+@contextmanager
+def _blame(provider: str) -> Iterator[None]:
+    try:
+        yield
+    except Fault as fault:
+        raise ProviderFailed(provider, fault.problem, f"{provider}: {fault}") from None
+    except TimeoutError:
+        raise ProviderFailed(provider, "unavailable", f"{provider}: no answer in time") from None

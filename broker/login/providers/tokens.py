@@ -1,0 +1,113 @@
+"""Verifying a provider's id_token: who signed it, for whom, for which attempt, and when."""
+
+import math
+from typing import Any
+
+import jwt
+import msgspec
+from authlib.oidc.core import CodeIDToken
+from joserfc.errors import JoseError
+
+from broker.login.providers.attempt import Attempt, Fault
+from broker.login.providers.documents import Documents, Metadata
+from broker.login.providers.keys import Key
+from broker.login.providers.upstream import TENANT_PLACEHOLDER, Claims, Upstream
+
+LEEWAY = 30
+_MAX_TOKEN = 32 * 1024
+
+
+async def verify(
+    token: str,
+    upstream: Upstream,
+    metadata: Metadata,
+    documents: Documents,
+    attempt: Attempt,
+    now: float,
+) -> Claims:
+    """The claims of a token that this provider made for this attempt (OpenID Core, 3.1.3.7)."""
+    header = _header(token, upstream.algorithms & metadata.algorithms)
+    keys = await documents.keys(metadata)
+    signed = _open(token, header, keys)
+    if signed is None and not any(key.id and key.id == header.get("kid") for key in keys):
+        signed = _open(token, header, await documents.newer_keys(metadata))
+    if signed is None:
+        raise Fault("refused", "none of its usable keys made the id_token's signature")
+    claims, key = signed
+
+    client_id = upstream.client_id_at(attempt.redirect_uri)
+    _check_issuer(claims, upstream, key)
+    _check_audience(claims, client_id)
+    _check_times_are_numbers(claims)
+    # Portier's protocol has no `sub`: the address is the subject.
+    implied = {"sub": claims.get("email")} if upstream.kind == "native" else {}
+    expected = {"nonce": attempt.nonce, "client_id": client_id}
+    try:
+        CodeIDToken({**implied, **claims}, header, params=expected).validate(int(now), LEEWAY)
+    except JoseError as error:
+        raise Fault("refused", f"the id_token is not valid: {error}") from None
+    return claims
+
+
+def authenticated_at(claims: Claims, attempt: Attempt, now: float) -> float:
+    """When the person last proved themselves. A new token may rest on a months-old session."""
+    auth_time = claims.get("auth_time")
+    if attempt.max_age is not None:
+        if auth_time is None:
+            raise Fault("refused", "a recent login was asked for, and there is no auth_time")
+        if auth_time < attempt.started - attempt.max_age - LEEWAY:
+            raise Fault("refused", "a recent login was asked for, and auth_time is too old")
+    return float(min(now, claims["iat"] if auth_time is None else auth_time))
+
+
+def _header(token: str, algorithms: frozenset[str]) -> dict[str, Any]:
+    if len(token) > _MAX_TOKEN:
+        raise Fault("refused", "the id_token is too long")
+    try:
+        header = jwt.get_unverified_header(token)
+    except (jwt.PyJWTError, ValueError, RecursionError):
+        raise Fault("refused", "the id_token is malformed") from None
+    if not isinstance(header.get("alg"), str) or header["alg"] not in algorithms:
+        raise Fault("refused", "the id_token's algorithm is not allowed")
+    return header
+
+
+def _open(token: str, header: Claims, keys: tuple[Key, ...]) -> tuple[Claims, Key] | None:
+    for key in keys:
+        if header["alg"] not in key.algorithms or header.get("kid") not in (key.id, None):
+            continue
+        try:
+            payload = jwt.PyJWS().decode(token, key.public, [header["alg"]])
+            return msgspec.json.decode(payload, type=dict[str, Any]), key
+        except jwt.InvalidSignatureError:
+            continue
+        except (jwt.PyJWTError, ValueError, RecursionError):
+            raise Fault("refused", "the id_token is malformed") from None
+    return None
+
+
+def _check_issuer(claims: Claims, upstream: Upstream, key: Key) -> None:
+    issuer = claims.get("iss")
+    if not isinstance(issuer, str) or issuer not in upstream.token_issuers:
+        raise Fault("refused", "the id_token is from another issuer")
+    if upstream.tenant is None:
+        return
+    # Microsoft signs for all its tenants with the same keys, except where a key says otherwise.
+    if claims.get("tid") != upstream.tenant:
+        raise Fault("refused", "the id_token's tenant is not that of its issuer")
+    if key.issuer and key.issuer.replace(TENANT_PLACEHOLDER, upstream.tenant) != issuer:
+        raise Fault("refused", "the id_token's key belongs to another issuer")
+
+
+def _check_audience(claims: Claims, client_id: str) -> None:
+    audience = claims.get("aud")
+    # authlib lets a matching `azp` stand in for the audience. It does demand one beside several.
+    if client_id not in (audience if isinstance(audience, list) else [audience]):
+        raise Fault("refused", "the id_token is for another audience")
+
+
+def _check_times_are_numbers(claims: Claims) -> None:
+    for name in ("exp", "iat", "nbf", "auth_time"):
+        value = claims.get(name, 0)
+        if type(value) not in (int, float) or not 0 <= value < math.inf:
+            raise Fault("refused", f"the id_token's {name} is not a time")
