@@ -1,0 +1,112 @@
+"""Telling formats apart, and choosing the one to write."""
+
+import re
+from collections.abc import Sequence
+from typing import TypeVar, get_args
+
+from ..errors import FormatError
+from ..limits import MAX_DISCHARGES, MAX_MACAROON_BYTES, check_discharge_count, check_size
+from ..schemes import FLY, MACK, Scheme
+from ..wire import as_bytes, from_base64, to_base64, to_url_base64
+from . import fly, json, mack, v1, v2
+from .fields import Fields, Format
+
+F = TypeVar("F", bound=Fields)
+
+_AUTHORIZATION = re.compile(rb"\s*(?:(?:bearer|flyv1)\s+){0,2}", re.IGNORECASE)
+_MAX_TOKEN_TEXT = MAX_MACAROON_BYTES * 7 // 5  # Base64, with room for a prefix and line ends.
+
+
+def read(kind: type[F], token: str | bytes, scheme: Scheme) -> list[F]:
+    """Every macaroon in the token. `scheme` serves the formats that do not name theirs."""
+    if len(token) > _MAX_TOKEN_TEXT * (MAX_DISCHARGES + 1):
+        check_size(len(token))
+    data = as_bytes(token)
+    if isinstance(token, bytes) and _is_binary(data):
+        return _read_binary(kind, data, scheme)
+    if header := _AUTHORIZATION.match(data):
+        data = data[header.end() :]
+    if data.startswith((b"{", b"[")):
+        return _read_binary(kind, data, scheme)
+    check_discharge_count(data.count(b","))
+    found: list[F] = []
+    for part in data.split(b","):
+        found += _read_text(kind, part.strip(), scheme)
+        check_discharge_count(len(found) - 1)
+    return found
+
+
+def _is_binary(data: bytes) -> bool:
+    return data.startswith((v2.VERSION, fly.ARRAY_OF_FOUR, mack.LONE_MACAROON)) or v1.starts(
+        data, 0
+    )
+
+
+def _read_text(kind: type[F], text: bytes, scheme: Scheme) -> list[F]:
+    if len(text) > _MAX_TOKEN_TEXT:
+        check_size(len(text))
+    if text.startswith(fly.PREFIXES):
+        return [fly.read(kind, _within_limit(from_base64(text.partition(b"_")[2])))]
+    if text.startswith(fly.OAUTH_PREFIX):
+        return []
+    if text.startswith(mack.PREFIX):
+        return mack.read(kind, _within_limit(from_base64(text.removeprefix(mack.PREFIX))))
+    return _read_binary(kind, from_base64(text), scheme)
+
+
+def _read_binary(kind: type[F], data: bytes, scheme: Scheme) -> list[F]:
+    if not _within_limit(data):
+        raise FormatError("the token is empty")
+    if data[0] in b"{[":
+        return json.read(kind, data, scheme)
+    if data.startswith(fly.ARRAY_OF_FOUR):
+        return [fly.read(kind, data)]
+    if data.startswith(mack.LONE_MACAROON):
+        return mack.read(kind, data)
+    found: list[F] = []
+    at = 0
+    while at < len(data):  # Go writes a bundle as one macaroon after another.
+        check_discharge_count(len(found))
+        if data.startswith(v2.VERSION, at):
+            macaroon, at = v2.read(kind, data, at, scheme)
+        elif v1.starts(data, at):
+            macaroon, at = v1.read(kind, data, at, scheme)
+        else:
+            raise FormatError("stray bytes follow the macaroon" if at else "this is not a macaroon")
+        found.append(macaroon)
+    return found
+
+
+def _within_limit(data: bytes) -> bytes:
+    check_size(len(data))
+    return data
+
+
+def check_format(format: Format, scheme: Scheme) -> None:
+    if format not in get_args(Format):
+        raise FormatError(f"the format must be one of {', '.join(get_args(Format))}")
+    if (format == "fly") != (scheme is FLY) or (format == "mack" and scheme is not MACK):
+        raise FormatError(
+            f"a macaroon of the {scheme.name} scheme cannot be written as {format}: "
+            "it would have to be signed again"
+        )
+
+
+def to_bytes(macaroon: Fields, format: Format) -> bytes:
+    check_format(format, macaroon.scheme)
+    if format == "mack":
+        return _within_limit(mack.write([macaroon]))
+    write = {"v1": v1.write, "v2": v2.write, "v2j": json.write, "fly": fly.write}[format]
+    return _within_limit(write(macaroon))
+
+
+def to_text(macaroons: Sequence[Fields], format: Format) -> str:
+    if format == "mack":
+        check_format(format, macaroons[0].scheme)
+        return mack.PREFIX.decode() + to_base64(_within_limit(mack.write(macaroons)))
+    encoded = [to_bytes(macaroon, format) for macaroon in macaroons]
+    if format == "v2j":
+        return _within_limit(b",".join(encoded)).decode()
+    if format == "fly":
+        return ",".join(fly.PREFIX + to_base64(each) for each in encoded)
+    return ",".join(map(to_url_base64, encoded))

@@ -1,0 +1,147 @@
+"""The cryptography of each family of macaroons.
+
+Ciphers are imported where they are used: a token without third-party caveats needs none.
+"""
+
+import hmac
+import os
+from abc import ABC, abstractmethod
+from hashlib import sha256
+from typing import TYPE_CHECKING, Final
+
+from .caveat import Caveat, as_fly
+
+if TYPE_CHECKING:
+    from cryptography.hazmat.primitives.ciphers.aead import AESGCM, ChaCha20Poly1305
+
+KEY_BYTES = 32
+
+
+def mac(key: bytes, data: bytes) -> bytes:
+    return hmac.digest(key, data, "sha256")
+
+
+class Scheme(ABC):
+    """How a macaroon is signed, how it hides a discharge key, and how a discharge binds to it."""
+
+    name: str
+
+    def derive(self, key: bytes) -> bytes:
+        """The key that starts the chain, given the one that the caller holds."""
+        return key
+
+    def mac(self, key: bytes, data: bytes) -> bytes:
+        """A 32-byte authenticator."""
+        return mac(key, data)
+
+    def chain(self, signature: bytes, caveat: Caveat) -> bytes:
+        """The signature once this caveat is added."""
+        return self.mac(signature, caveat.verification_id + caveat.id)
+
+    def bind(self, root_signature: bytes, signature: bytes) -> bytes:
+        """A discharge's signature once it is tied to one root macaroon."""
+        return self.mac(root_signature, signature)
+
+    @abstractmethod
+    def encrypt(self, key: bytes, plain: bytes) -> bytes:
+        """Authenticated encryption, with its nonce in the result."""
+
+    @abstractmethod
+    def decrypt(self, key: bytes, sealed: bytes) -> bytes | None:
+        """None if `sealed` was not made with this key."""
+
+    def __repr__(self) -> str:
+        return f"<{self.name} scheme>"
+
+
+class _Standard(Scheme):
+    name = "standard"
+
+    def derive(self, key: bytes) -> bytes:
+        return mac(b"macaroons-key-generator", key)
+
+    def chain(self, signature: bytes, caveat: Caveat) -> bytes:
+        if caveat.verification_id:
+            return _mac_pair(signature, caveat.verification_id, caveat.id)
+        return mac(signature, caveat.id)
+
+    def bind(self, root_signature: bytes, signature: bytes) -> bytes:
+        return _mac_pair(bytes(KEY_BYTES), root_signature, signature)
+
+    def encrypt(self, key: bytes, plain: bytes) -> bytes:
+        import nacl.bindings
+
+        nonce = os.urandom(24)
+        return nonce + nacl.bindings.crypto_secretbox_easy(plain, nonce, key)
+
+    def decrypt(self, key: bytes, sealed: bytes) -> bytes | None:
+        import nacl.bindings
+        import nacl.exceptions
+
+        try:
+            return nacl.bindings.crypto_secretbox_open_easy(sealed[24:], sealed[:24], key)
+        except nacl.exceptions.CryptoError:
+            return None
+
+
+def _mac_pair(key: bytes, first: bytes, second: bytes) -> bytes:
+    return mac(key, mac(key, first) + mac(key, second))
+
+
+class _Aead(Scheme):
+    @abstractmethod
+    def _cipher(self, key: bytes) -> "AESGCM | ChaCha20Poly1305": ...
+
+    def encrypt(self, key: bytes, plain: bytes) -> bytes:
+        nonce = os.urandom(12)
+        return nonce + self._cipher(key).encrypt(nonce, plain, None)
+
+    def decrypt(self, key: bytes, sealed: bytes) -> bytes | None:
+        from cryptography.exceptions import InvalidTag
+
+        if len(sealed) < 12:
+            return None
+        try:
+            return self._cipher(key).decrypt(sealed[:12], sealed[12:], None)
+        except InvalidTag:
+            return None
+
+
+class _Mack(_Aead):
+    name = "mack"
+
+    def _cipher(self, key: bytes) -> "AESGCM":
+        from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
+        return AESGCM(key)
+
+
+class _Fly(_Aead):
+    """Fly binds with a caveat, not in the signature, and closes a proof with one more MAC."""
+
+    name = "fly"
+
+    def chain(self, signature: bytes, caveat: Caveat) -> bytes:
+        return mac(signature, as_fly(caveat).signed)
+
+    def bind(self, root_signature: bytes, signature: bytes) -> bytes:
+        return signature
+
+    def _cipher(self, key: bytes) -> "ChaCha20Poly1305":
+        from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
+
+        return ChaCha20Poly1305(key)
+
+
+def close_proof(signature: bytes) -> bytes:
+    return mac(b"proof-signature-finalization", signature)
+
+
+def fly_binding(signature: bytes) -> bytes:
+    """What a Fly discharge carries to name the token that had this signature."""
+    return sha256(signature).digest()[:16]
+
+
+STANDARD: Final[Scheme] = _Standard()
+MACK: Final[Scheme] = _Mack()
+FLY: Final[Scheme] = _Fly()

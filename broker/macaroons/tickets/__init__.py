@@ -1,0 +1,1 @@
+"""Tickets: a discharge key and conditions, sealed for a third party."""

@@ -1,0 +1,109 @@
+"""The first phase: checking every signature of a bundle."""
+
+import hmac
+
+from .bundle import Bundle, parse_bundle
+from .caveat import ATTESTATIONS, BIND_TO_PARENT, Caveat, as_fly
+from .clearing import Discharged, Verified
+from .errors import FormatError, VerificationError, quoted
+from .limits import MAX_NESTING, check_caveat_count
+from .macaroon import Macaroon, checked_key
+from .schemes import FLY, close_proof, fly_binding
+from .wire import from_msgpack
+
+
+def verify(token: Bundle | Macaroon | str | bytes, key: str | bytes) -> Verified:
+    """Check the signatures, or raise VerificationError. Nothing is allowed until `clear`."""
+    if isinstance(token, Macaroon):
+        token = Bundle(token)
+    elif not isinstance(token, Bundle):
+        token = parse_bundle(token)
+    root, root_key = token.root, checked_key(key)
+    walk = _Walk(token)
+    walk.visit(root, root.scheme.derive(root_key), 0)
+    # A Fly header is a wallet, which may hold tokens for other services.
+    if walk.unused and root.scheme is not FLY:
+        raise VerificationError("a discharge belongs to no caveat")
+    return Verified(root, root_key, walk.caveats, walk.discharged)
+
+
+class _Walk:
+    """Visits each macaroon at most once, so that a cycle or a second use finds nothing."""
+
+    def __init__(self, bundle: Bundle) -> None:
+        self.root = bundle.root
+        self.scheme = bundle.root.scheme
+        self.unused = list(bundle.discharges)
+        self.caveats: list[Caveat] = []
+        self.discharged: list[Discharged] = []
+        self.ancestors: set[bytes] = set()
+
+    def visit(self, macaroon: Macaroon, key: bytes, depth: int) -> None:
+        signatures = self._signatures(macaroon, key, depth)
+        if self.scheme is FLY:
+            if depth == 0:
+                self.ancestors = set(map(fly_binding, signatures))
+            self.caveats += self._fly_caveats(macaroon, depth)
+        else:
+            self.caveats += [each for each in macaroon.caveats if not each.verification_id]
+        for caveat, signature in zip(macaroon.caveats, signatures, strict=False):
+            if caveat.verification_id:
+                self._discharge(caveat, signature, depth)
+
+    def _signatures(self, macaroon: Macaroon, key: bytes, depth: int) -> list[bytes]:
+        """The signature before each caveat and after the last, if the chain ends as it must."""
+        check_caveat_count(len(macaroon.caveats))
+        chain = self.scheme.chain
+        signature = self.scheme.mac(key, macaroon.nonce or macaroon.identifier)
+        signatures = [signature]
+        for caveat in macaroon.caveats:
+            signature = chain(signature, caveat)
+            signatures.append(signature)
+        if macaroon.proof:
+            signature = close_proof(signature)
+        expected = self.scheme.bind(self.root.signature, signature) if depth else signature
+        if hmac.compare_digest(expected, macaroon.signature):
+            return signatures
+        if depth == 0:
+            raise VerificationError("the signature is wrong: another key, or a changed macaroon")
+        if hmac.compare_digest(signature, macaroon.signature):
+            raise VerificationError("a discharge is not bound to the root macaroon")
+        raise VerificationError("a discharge's signature is wrong, or bound to another macaroon")
+
+    def _discharge(self, caveat: Caveat, signature: bytes, depth: int) -> None:
+        if depth == MAX_NESTING:
+            raise VerificationError(f"discharges are nested more than {MAX_NESTING} deep")
+        key = self.scheme.decrypt(signature, caveat.verification_id)
+        if key is None:
+            raise VerificationError("a third-party caveat's key cannot be read")
+        discharge = self._take(caveat)
+        self.visit(discharge, key, depth + 1)
+        if depth == 0:
+            self.discharged.append(Discharged(key, discharge))
+
+    def _take(self, caveat: Caveat) -> Macaroon:
+        for at, discharge in enumerate(self.unused):
+            if discharge.identifier == caveat.id:
+                return self.unused.pop(at)
+        raise VerificationError(f"a discharge from {quoted(caveat.location)} is missing")
+
+    def _fly_caveats(self, macaroon: Macaroon, depth: int) -> list[Caveat]:
+        """The caveats that are left to clear once those about signatures are checked."""
+        left: list[Caveat] = []
+        for caveat in map(as_fly, macaroon.caveats):
+            if caveat.type in ATTESTATIONS and not macaroon.proof:
+                raise VerificationError("an attestation stands outside a proof")
+            if caveat.type == BIND_TO_PARENT:
+                if depth == 0 or not self._names_root(caveat.signed):
+                    raise VerificationError("a discharge is bound to another macaroon")
+            elif not caveat.third_party:
+                left.append(caveat)
+        return left
+
+    def _names_root(self, binding: bytes) -> bool:
+        """Fly binds to the root as it was at any step, so the root may be attenuated later."""
+        try:
+            _, prefix = from_msgpack(binding, tuple[int, bytes], "a binding")
+        except FormatError:
+            return False
+        return prefix in self.ancestors
