@@ -63,7 +63,7 @@ class Assets:
         self._assets = {name: self._asset(name, body) for name, body in files.items()}
         self.logo_url = self._add_logo(settings.brand_logo) if settings.brand_logo else None
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: object) -> bool:
         return name in self._assets
 
     def url(self, name: str) -> str:

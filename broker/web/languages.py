@@ -19,7 +19,7 @@ SOURCE_LANGUAGE = "en"
 _MAX_PREFERENCES = 256  # Characters read of a visitor's list; browsers send far fewer.
 _TAG = re.compile(r"[a-z]{2,3}(-[a-z0-9]{2,8})*")
 _PREFERENCE = re.compile(r"\s*([a-z0-9_-]+)\s*(?:;\s*q\s*=\s*([01](?:\.[0-9]*)?)\s*)?")
-_PLACEHOLDER = re.compile(r"%\((\w+)\)s")
+_PLACEHOLDER = re.compile(r"%(?:%|\(\w+\)s)?")
 
 
 class Languages:
@@ -88,14 +88,11 @@ def _compile(source: str) -> bytes:
 def _check_placeholders(message: Message) -> None:
     """A translation that cannot be filled in would fail only when somebody needs its page."""
     originals = _forms(message.id)
-    values = dict.fromkeys(_PLACEHOLDER.findall(" ".join(originals)), "")
-    for translation in _forms(message.string or ""):
-        try:
-            translation % values
-        except (KeyError, TypeError, ValueError) as error:
-            raise ValueError(
-                f"the translation of {originals[0]!r} has an unknown placeholder or a stray %"
-            ) from error
+    known = {"%%", *_PLACEHOLDER.findall(" ".join(originals))}
+    if not known.issuperset(_PLACEHOLDER.findall(" ".join(_forms(message.string or "")))):
+        raise ValueError(
+            f"the translation of {originals[0]!r} has an unknown placeholder or a stray %"
+        )
 
 
 def _forms(text: str | Iterable[str]) -> list[str]:
