@@ -1,7 +1,7 @@
 """Checks on settings that are each valid but may not fit together."""
 
 import logging
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 
 from broker.config.errors import ConfigError
 from broker.config.origins import is_loopback, parse_http_url
@@ -24,7 +24,7 @@ def check_together(settings: Settings, labels: Mapping[str, str]) -> None:
     _check_both_or_neither(settings, "smtp_username", "smtp_password")
     _check_mailer(settings)
     _check_workers(settings)
-    _check_single_owners(settings)
+    _check_keys_have_one_owner(settings)
 
 
 def warn_of_surprises(settings: Settings) -> None:
@@ -97,22 +97,15 @@ def _check_workers(settings: Settings) -> None:
         )
 
 
-def _check_single_owners(settings: Settings) -> None:
-    """A key or domain with two owners would leave it to chance whose rules apply."""
-    services, providers = settings.services.values(), settings.providers.values()
-    _check_disjoint("services", "public_keys", {each.name: each.public_keys for each in services})
-    _check_disjoint("services", "shared_keys", {each.name: each.shared_keys for each in services})
-    _check_disjoint("providers", "domains", {each.name: each.domains for each in providers})
-
-
-def _check_disjoint(section: str, key: str, entries: Mapping[str, Iterable[Hashable]]) -> None:
-    owners: dict[Hashable, str] = {}
-    for name, values in entries.items():
-        for value in values:
-            if owners.setdefault(value, name) != name:
+def _check_keys_have_one_owner(settings: Settings) -> None:
+    """A key with two owners would leave it to chance whose rules apply to its tickets."""
+    owners: dict[bytes, str] = {}
+    for name, service in settings.services.items():
+        for key in (*service.public_keys, *service.shared_keys):
+            if owners.setdefault(key, name) != name:
                 raise ConfigError(
-                    f"{section}: {owners[value]} and {name} share an entry of {key}",
-                    hint="leave it with one of them",
+                    f"services: {owners[key]} and {name} share a key",
+                    hint="give each service its own public_keys and shared_keys",
                 )
 
 

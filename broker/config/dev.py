@@ -4,7 +4,7 @@ Its inbox shows every code to whoever can reach the port, so it must stay on thi
 """
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from broker.config.errors import ConfigError
@@ -13,6 +13,7 @@ from broker.config.origins import is_loopback, parse_http_url
 logger = logging.getLogger("broker.config")
 
 _OUTWARD_SETTINGS = (
+    "redis_url",
     "smtp_server",
     "smtp_username",
     "smtp_password",
@@ -24,8 +25,6 @@ _OUTWARD_SETTINGS = (
     "verify_with_resolver",
     "webfinger",
     "google_client_id",
-    "providers",
-    "domain_overrides",
 )
 _DEFAULTS = {"listen_ip": "127.0.0.1", "listen_port": 3333, "from_address": "login@broker.test"}
 
@@ -39,10 +38,11 @@ def confine_to_this_machine(fields: Mapping[str, Any]) -> dict[str, Any]:
             hint="listen on 127.0.0.1, or leave out --dev",
         )
     ignored = [name for name in _OUTWARD_SETTINGS if confined.pop(name, None)]
-    if "redis_url" in confined and not _is_local_redis(confined["redis_url"]):
-        ignored.append("redis_url")
-        del confined["redis_url"]
-    if "public_url" in confined and not is_loopback(parse_http_url(fields["public_url"]).hostname):
+    ignored += _keep_local(confined, "providers", lambda provider: [provider.issuer])
+    ignored += _keep_local(
+        confined, "domain_overrides", lambda links: [link.href for link in links]
+    )
+    if "public_url" in confined and not _is_local(confined["public_url"]):
         ignored.append("public_url")
         del confined["public_url"]
     if ignored:
@@ -52,21 +52,22 @@ def confine_to_this_machine(fields: Mapping[str, Any]) -> dict[str, Any]:
     return {**confined, "dev": True, "webfinger": False}
 
 
+def _keep_local(
+    fields: dict[str, Any], section: str, urls_of: Callable[[Any], list[str | None]]
+) -> list[str]:
+    """Leave a section only its entries on this machine, such as a mock. Name the others."""
+    entries = fields.get(section, {})
+    kept = {name: each for name, each in entries.items() if all(map(_is_local, urls_of(each)))}
+    fields[section] = kept
+    return [f"{section}.{name}" for name in entries if name not in kept]
+
+
+def _is_local(url: str | None) -> bool:
+    return url is not None and is_loopback(parse_http_url(url).hostname)
+
+
 def _local_url(ip: str, port: int) -> str:
     if port == 0:
         raise ConfigError("listen_port is 0, so --dev cannot tell its URL", hint="choose a port")
     host = "localhost" if ip in ("127.0.0.1", "::1") else f"[{ip}]" if ":" in ip else ip
     return parse_http_url(f"http://{host}:{port}").origin
-
-
-def _is_local_redis(url: str) -> bool:
-    scheme, _, rest = url.partition("://")
-    if scheme.endswith("unix"):
-        return True
-    try:
-        # Sentinel and Cluster name further servers, which could be anywhere.
-        return scheme in ("redis", "rediss") and is_loopback(
-            parse_http_url(f"http://{rest}").hostname
-        )
-    except ValueError:
-        return False

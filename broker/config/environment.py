@@ -12,8 +12,19 @@ from broker.config.tables import Given
 logger = logging.getLogger("broker.config")
 
 PREFIX = "BROKER_"
+_NAMES_THE_FILE = "BROKER_CONFIG"  # The command line reads this one.
 _NAMES = frozenset(
     [*TOP_LEVEL, *(f"{name}_file" for name in Settings.SECRETS), *WITHOUT_EFFECT, "limit_per_email"]
+)
+
+# Deployment tools pass a variable that nobody defined as an empty one. That may switch an optional
+# setting off, but must not put, say, allowed_domains_only back to its default.
+_CLEARED_BY_BLANK = frozenset(
+    [
+        "limits",
+        "trusted_proxies",
+        *(name for name in TOP_LEVEL if getattr(Settings(), name) is None),
+    ]
 )
 
 
@@ -21,13 +32,14 @@ def broker_variables(environ: Mapping[str, str]) -> dict[str, Given]:
     """Return the settings in the environment. Other software shares the prefix, so be lenient."""
     given: dict[str, Given] = {}
     for variable, value in sorted(environ.items()):
-        if not variable.startswith(PREFIX):
+        if not variable.startswith(PREFIX) or variable == _NAMES_THE_FILE:
             continue
         name = variable.removeprefix(PREFIX).lower()
         # An env file saved on Windows leaves a carriage return on every value.
         entry = Given(value.removesuffix("\r"), variable)
         if name in _NAMES:
-            given[name] = entry
+            if value.strip() or name in _CLEARED_BY_BLANK:
+                given[name] = entry
         # Kubernetes sets BROKER_PORT=tcp://... wherever a service is called "broker".
         elif name in OLD_VARIABLES and "://" not in value:
             logger.warning("%s is an old name; use %s", variable, _variable(OLD_VARIABLES[name]))

@@ -36,14 +36,13 @@ def load_settings(path: Path | None, environ: Mapping[str, str], *, dev: bool = 
         if name in variables and name in given and given[name].value:
             logger.warning("%s replaces the file's %s", variables[name].label, name)
 
-    fields = _read(_override(given, variables))
+    merged = _override(given, variables)
+    fields = _read(merged)
     # Replacing this list would quietly unblock domains for someone who comes from Portier.
     if "blocked_domains" in given and "blocked_domains" in variables:
         in_file = _read({"blocked_domains": given["blocked_domains"]})
-        fields["blocked_domains"] = frozenset(
-            [*fields.get("blocked_domains", ()), *in_file.get("blocked_domains", ())]
-        )
-    return _build(fields, {**given, **variables}, dev)
+        fields["blocked_domains"] |= in_file.get("blocked_domains", frozenset())
+    return _build(fields, merged, dev)
 
 
 def parse_settings(values: Mapping[str, Any], *, dev: bool = False) -> Settings:
@@ -58,7 +57,7 @@ def _from_table(values: Mapping[str, Any]) -> dict[str, Given]:
 
 def _override(below: Mapping[str, Given], above: Mapping[str, Given]) -> dict[str, Given]:
     """Merge two sources. `NAME` and `NAME_file` are one setting, so either replaces both."""
-    replaced = {name.removesuffix("_file") for name in above if not _is_unset(name, above[name])}
+    replaced = {name.removesuffix("_file") for name in above}
     kept = {key: each for key, each in below.items() if key.removesuffix("_file") not in replaced}
     return {**kept, **above}
 

@@ -117,12 +117,6 @@ def signing_algs(value: object) -> tuple[str, ...]:
     return algs
 
 
-def redis_url(value: object) -> str:
-    # The store knows which schemes it can open. As in Portier, a bare host means redis://.
-    url = text(value)
-    return url if "://" in url else f"redis://{url}"
-
-
 def secret_key(value: object) -> str:
     secret = text(value)
     if len(secret) < MIN_SECRET_KEY_LENGTH:

@@ -32,7 +32,7 @@ TOP_LEVEL: Mapping[str, Reader[Any]] = {
     "uncounted_emails": set_of(readers.address),
     "state_dir": path,
     "sqlite_db": path,
-    "redis_url": readers.redis_url,
+    "redis_url": text,  # The store knows which forms it can open.
     "memory_storage": switch,
     "secret_keys": list_of(readers.secret_key, r"[,\n]"),
     "keyfiles": list_of(readable_file, r"[,\n]"),

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from broker.config import readers
 from broker.config.errors import ConfigError, suggest
 from broker.config.origins import origin_of
-from broker.config.settings import GOOGLE_REL, PORTIER_REL, PRESETS, Link, Provider, Service
+from broker.config.settings import GOOGLE_REL, PORTIER_REL, Link, Provider, Service
 from broker.config.tables import by_name, read_table, table
 from broker.config.values import Reader, choice, list_of, naming, shown, switch, text
 
@@ -37,9 +37,6 @@ PROVIDER: Mapping[str, Reader[Any]] = {
     "private_key": readers.pem,
 }
 LINK: Mapping[str, Reader[Any]] = {"rel": choice(PORTIER_REL, GOOGLE_REL), "href": readers.issuer}
-
-_APPLE_KEYS = ("team_id", "key_id", "private_key")
-_PRESET_OF_KEY = {"tenant": "microsoft", **dict.fromkeys(_APPLE_KEYS, "apple")}
 
 
 def users(value: object) -> dict[str, str]:
@@ -131,23 +128,8 @@ def _service(name: str, value: object) -> Service:
 
 
 def _provider(name: str, value: object) -> Provider:
-    fields = read_table(by_name(table(value)), PROVIDER, Provider.SECRETS)
-    for key, preset in _PRESET_OF_KEY.items():
-        if key in fields and name != preset:
-            raise ConfigError(f"{key} belongs to [providers.{preset}]", hint="remove it")
-    for key in ("client_id", *_keys_needed_by(name, fields)):
-        if not fields.get(key):
-            hint = "add it" if name in PRESETS else f"add it (the presets are {', '.join(PRESETS)})"
-            raise ConfigError(f"{key} is missing", hint)
-    return Provider(name, **fields)
-
-
-def _keys_needed_by(name: str, fields: Mapping[str, object]) -> tuple[str, ...]:
-    if name not in PRESETS:
-        return ("issuer", "domains")
-    if name == "apple" and "client_secret" not in fields:
-        return _APPLE_KEYS
-    return ("client_secret",)
+    # Which keys a provider needs depends on its preset, so broker.login.providers checks that.
+    return Provider(name, **read_table(by_name(table(value)), PROVIDER, Provider.SECRETS))
 
 
 def _links(value: object) -> tuple[Link, ...]:

@@ -16,7 +16,6 @@ from broker.config.origins import matches_any
 
 PORTIER_REL = "https://portier.io/specs/auth/1.0/idp"
 GOOGLE_REL = "https://portier.io/specs/auth/1.0/idp/google"
-PRESETS = ("google", "microsoft", "yahoo", "apple")
 
 
 class Section(msgspec.Struct, frozen=True):

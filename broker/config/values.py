@@ -37,7 +37,7 @@ def naming(name: str) -> Iterator[None]:
 
 def shown(value: object) -> str:
     """Quote a value for a one-line message, leaving out a password in a URL."""
-    quoted = repr(re.sub(r"[^/@]*:[^/@]*@", "...@", str(value)))
+    quoted = repr(re.sub(r"(?s)^(\w+://)?.*:.*@", r"\1...@", str(value)[:1000]))
     return quoted if len(quoted) <= 100 else f"{quoted[:96]}..."
 
 
