@@ -3,7 +3,7 @@
 from broker.address import InvalidAddress, domain_of, normalize_address
 from broker.login.providers.attempt import Fault
 from broker.login.providers.presets import CONSUMER_TENANT, GMAIL_DOMAINS
-from broker.login.providers.upstream import Claims, Upstream
+from broker.login.providers.upstream import Claims, Upstream, is_true
 
 
 def check_vouches(upstream: Upstream, claims: Claims, address: str) -> None:
@@ -42,7 +42,7 @@ def _check_address(upstream: Upstream, claims: Claims, address: str) -> None:
 
 
 def _check_verified(claims: Claims) -> None:
-    if not _is_true(claims.get("email_verified")):
+    if not is_true(claims.get("email_verified")):
         raise Fault("unverified", "email_verified is not true")
 
 
@@ -68,7 +68,7 @@ def _check_microsoft(upstream: Upstream, claims: Claims) -> None:
     if "email_verified" in claims:
         _check_verified(claims)
     if "xms_edov" in claims:
-        if not _is_true(claims["xms_edov"]):
+        if not is_true(claims["xms_edov"]):
             raise Fault("unverified", "xms_edov says that the domain's owner is not verified")
     elif upstream.tenant != CONSUMER_TENANT and claims.get("idp", claims["iss"]) != claims["iss"]:
         raise Fault("unverified", "the account is a guest of the tenant, without xms_edov")
@@ -83,8 +83,3 @@ def _gmail_account(address: str) -> str:
 
 def _local_part(address: str) -> str:
     return address.rpartition("@")[0]
-
-
-def _is_true(flag: object) -> bool:
-    # Apple and Microsoft may send a flag as text.
-    return flag is True or flag in ("true", "1")

@@ -16,7 +16,7 @@ from broker.login.providers.attempt import Attempt, Fault, Problem, error_code
 from broker.login.providers.documents import Metadata
 from broker.login.providers.fetch import Fetcher, Reply
 from broker.login.providers.presets import GMAIL_DOMAINS
-from broker.login.providers.upstream import AppleKey, Claims, Upstream
+from broker.login.providers.upstream import AppleKey, Claims, Upstream, is_true
 
 _PROBLEMS: Mapping[str, Problem] = {
     "access_denied": "cancelled",
@@ -47,8 +47,8 @@ def check_usable(upstream: Upstream, metadata: Metadata) -> None:
 def authorization_url(upstream: Upstream, metadata: Metadata, attempt: Attempt, state: str) -> str:
     extra = {"nonce": attempt.nonce, "login_hint": attempt.address}
     if not upstream.implicit:
-        extra["code_challenge"] = create_s256_code_challenge(attempt.code_verifier)
-        extra["code_challenge_method"] = "S256"
+        challenge = create_s256_code_challenge(attempt.code_verifier)  # type: ignore[no-untyped-call]
+        extra |= {"code_challenge": challenge, "code_challenge_method": "S256"}
     if upstream.kind == "apple" or (upstream.implicit and "form_post" in metadata.response_modes):
         extra["response_mode"] = "form_post"
     if attempt.max_age is not None:
@@ -108,7 +108,9 @@ async def with_userinfo(
     claims: Claims, tokens: Tokens, upstream: Upstream, metadata: Metadata, fetcher: Fetcher
 ) -> Claims:
     """Some providers keep the address, or the word that it is verified, out of the id_token."""
-    if upstream.kind not in ("generic", "yahoo") or {"email", "email_verified"} <= claims.keys():
+    complete = {"email", "email_verified"} <= claims.keys()
+    denied = not is_true(claims.get("email_verified", True))
+    if complete or denied or upstream.kind not in ("generic", "yahoo"):
         return claims
     if not metadata.userinfo_endpoint or not _BEARER_TOKEN.fullmatch(tokens.access_token or ""):
         return claims
@@ -120,7 +122,7 @@ async def with_userinfo(
     # The flag counts only for the address that it came with.
     if claims.get("email", userinfo.get("email")) != userinfo.get("email"):
         raise Fault("unverified", "userinfo does not give the id_token's address")
-    return {name: userinfo.get(name) for name in ("email", "email_verified")} | dict(claims)
+    return dict(claims) | {name: userinfo.get(name) for name in ("email", "email_verified")}
 
 
 def _google_parameters(attempt: Attempt) -> dict[str, str]:

@@ -45,16 +45,16 @@ class Reply:
         if max_age := _MAX_AGE.search(control):
             lifetime = float(max_age[1])
         else:
-            lifetime = (self._date("Expires") or 0) - (self._date("Date") or now)
+            lifetime = self._date("Expires", 0) - self._date("Date", now)
         age = self.headers.get("Age", "")
         return max(0, lifetime - (int(age) if re.fullmatch("[0-9]{1,10}", age) else 0))
 
-    def _date(self, header: str) -> float | None:
+    def _date(self, header: str, default: float) -> float:
         try:
             parts = parsedate_tz(self.headers.get(header, ""))
-            return float(mktime_tz(parts)) if parts else None
+            return float(mktime_tz(parts)) if parts else default
         except (ValueError, OverflowError):
-            return None
+            return default
 
 
 class Fetcher:

@@ -71,8 +71,8 @@ def upstream_of(section: Provider) -> Upstream:
 
 
 def own_domains(upstream: Upstream) -> tuple[str, ...]:
-    """The domains that a famous provider serves without being told."""
-    if upstream.tenant not in (None, CONSUMER_TENANT):
+    """The domains that a preset's own section serves without being told."""
+    if upstream.method != upstream.kind or upstream.tenant not in (None, CONSUMER_TENANT):
         return ()
     return _OWN_DOMAINS.get(upstream.kind, ())
 
@@ -86,7 +86,7 @@ def _kind_of(section: Provider) -> Kind:
     for kind in _ISSUERS:
         if section.name == kind:
             return kind
-    return "microsoft" if section.tenant else "generic"
+    return "generic"
 
 
 def _google(plain: Upstream) -> Upstream:

@@ -1,6 +1,5 @@
 """Verifying a provider's id_token: who signed it, for whom, for which attempt, and when."""
 
-import math
 from typing import Any
 
 import jwt
@@ -15,6 +14,7 @@ from broker.login.providers.upstream import TENANT_PLACEHOLDER, Claims, Upstream
 
 LEEWAY = 30
 _MAX_TOKEN = 32 * 1024
+_END_OF_TIME = 2**53
 
 
 async def verify(
@@ -109,5 +109,5 @@ def _check_audience(claims: Claims, client_id: str) -> None:
 def _check_times_are_numbers(claims: Claims) -> None:
     for name in ("exp", "iat", "nbf", "auth_time"):
         value = claims.get(name, 0)
-        if type(value) not in (int, float) or not 0 <= value < math.inf:
+        if type(value) not in (int, float) or not 0 <= value < _END_OF_TIME:
             raise Fault("refused", f"the id_token's {name} is not a time")

@@ -77,3 +77,8 @@ def native(href: str, *, trusted: bool) -> Upstream:
         algorithms=frozenset({"RS256"}),
         trusted=trusted,
     )
+
+
+def is_true(flag: object) -> bool:
+    """Reads a claim that is a flag. Apple and Microsoft may send one as text."""
+    return flag is True or flag in ("true", "1")
