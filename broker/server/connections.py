@@ -1,0 +1,201 @@
+"""Keeps slow and surplus clients from holding the server.
+
+aiohttp has no deadline for a request's head or body, and no cap on connections. Here every
+connection is either being served or *waiting* for its client. Only waiting ones have a deadline,
+so a held poll has none, and only waiting ones make room for a newcomer.
+"""
+
+import asyncio
+import time
+from collections import OrderedDict
+from dataclasses import dataclass
+from typing import cast
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+from aiohttp.http_exceptions import LineTooLong
+
+from broker.server.turnaway import HEAD_TOO_LARGE, TOO_SLOW, Turnaway
+from broker.telemetry import Metrics
+
+# state, nonce and redirect_uri may have 4 KiB each, and percent-encoding triples that.
+_MAX_REQUEST_LINE = 48 * 1024
+_MAX_HEADER = 16 * 1024
+_MAX_HEADERS = 100
+_MAX_HEAD = 128 * 1024
+_READ_BUFFER = 64 * 1024
+_MAX_TURNAWAYS = 64
+
+
+@dataclass(frozen=True, slots=True)
+class Patience:
+    """Seconds that a client may take."""
+
+    head: float = 10
+    body: float = 10
+    # Longer than the 60 s of common proxies, so that they close first and lose no request.
+    idle: float = 75
+    # A newcomer never displaces a client that has waited less.
+    crowded: float = 1
+
+
+class Connection(web.RequestHandler):
+    __slots__ = ("_gate", "allowance", "head_bytes", "in_hand", "since", "wire")
+
+    def __init__(self, gate: "Gate", server: web.Server) -> None:
+        super().__init__(
+            server,
+            loop=asyncio.get_running_loop(),
+            access_log=None,  # type: ignore[arg-type]  # Paths and queries hold secrets.
+            max_line_size=_MAX_REQUEST_LINE,
+            max_field_size=_MAX_HEADER,
+            max_headers=_MAX_HEADERS,
+            read_bufsize=_READ_BUFFER,
+            auto_decompress=False,
+        )
+        self._gate = gate
+        self.in_hand: web.BaseRequest | None = None
+        self.head_bytes = 0
+        self.since = self.allowance = 0.0
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        # aiohttp forgets its transport on closing, though unsent bytes may keep that open.
+        self.wire = cast(asyncio.Transport, transport)
+        if self._gate.admit(self):
+            super().connection_made(transport)
+
+    def data_received(self, data: bytes) -> None:
+        if self.in_hand is None and data:
+            if not self.head_bytes:
+                self._gate.expect(self, self._gate.patience.head)
+            self.head_bytes += len(data)
+        super().data_received(data)
+
+    def connection_lost(self, exc: BaseException | None) -> None:
+        self._gate.forget(self)
+        super().connection_lost(exc)
+
+    def handle_error(
+        self,
+        request: web.BaseRequest,
+        status: int = 500,
+        exc: BaseException | None = None,
+        message: str | None = None,
+    ) -> web.StreamResponse:
+        # aiohttp's own message quotes the request.
+        if isinstance(exc, LineTooLong):
+            message = "The URL or a header is too long.\n"
+        elif isinstance(exc, HttpProcessingError):
+            message = "The request is not well-formed HTTP.\n"
+        return super().handle_error(request, status, exc, message)
+
+    def has_whole_request(self) -> bool:
+        return self.in_hand is not None and self.in_hand.content.is_eof()
+
+
+class Gate:
+    """The protocol factory of a listening socket. Call `sweep` about once a second."""
+
+    def __init__(
+        self, server: web.Server, metrics: Metrics, capacity: int, patience: Patience
+    ) -> None:
+        self.patience = patience
+        self._server = server
+        self._metrics = metrics
+        self._capacity = capacity
+        self._open: set[Connection] = set()
+        self._waiting: OrderedDict[Connection, None] = OrderedDict()
+        self._turnaways: set[Turnaway] = set()
+        self._draining = False
+        self._handler = server.request_handler
+        server.request_handler = self._serve
+
+    def __call__(self) -> Connection:
+        return Connection(self, self._server)
+
+    def admit(self, connection: Connection) -> bool:
+        self._metrics.http_connections.inc()
+        if len(self._open) >= self._capacity and not self._make_room():
+            self._metrics.shed_connections.labels("overload").inc()
+            if len(self._turnaways) < _MAX_TURNAWAYS:
+                Turnaway(connection.wire, self._turnaways)
+            else:
+                connection.wire.abort()
+            return False
+        self._open.add(connection)
+        self._metrics.open_connections.set(len(self._open))
+        self.expect(connection, self.patience.head)
+        return True
+
+    def expect(self, connection: Connection, seconds: float) -> None:
+        connection.since, connection.allowance = time.monotonic(), seconds
+        self._waiting[connection] = None
+        self._waiting.move_to_end(connection)
+
+    def forget(self, connection: Connection) -> None:
+        self._open.discard(connection)
+        self._waiting.pop(connection, None)
+        self._metrics.open_connections.set(len(self._open))
+
+    def sweep(self) -> None:
+        now = time.monotonic()
+        for connection in list(self._waiting):
+            if connection.has_whole_request():
+                del self._waiting[connection]
+            elif connection.in_hand is None and connection.head_bytes > _MAX_HEAD:
+                self._end(connection, HEAD_TOO_LARGE)
+            elif now - connection.since > connection.allowance:
+                self._end(connection, TOO_SLOW)
+
+    async def drain(self, seconds: float) -> None:
+        """Give requests that are on their way time to arrive: aiohttp's shutdown stops reading."""
+        self._draining = True
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline and any(map(self._is_arriving, self._waiting)):  # noqa: ASYNC110
+            await asyncio.sleep(0.02)
+        for connection in list(self._waiting):
+            if self._is_arriving(connection):
+                self._end(connection, TOO_SLOW)
+
+    async def _serve(self, request: web.BaseRequest) -> web.StreamResponse:
+        connection = cast(Connection, request.protocol)
+        connection.in_hand = request
+        if request.content.is_eof():
+            self._waiting.pop(connection, None)
+        elif connection in self._open:
+            self.expect(connection, self.patience.body)
+        try:
+            response = await self._handler(request)
+        finally:
+            connection.in_hand, connection.head_bytes = None, 0
+            if connection in self._open:
+                # This also bounds a client that does not read its answer.
+                self.expect(connection, self.patience.idle)
+        if self._draining:
+            response.force_close()
+        return response
+
+    def _is_arriving(self, connection: Connection) -> bool:
+        return connection.allowance != self.patience.idle and not connection.has_whole_request()
+
+    def _make_room(self) -> bool:
+        while self._waiting:
+            oldest = next(iter(self._waiting))
+            if oldest.has_whole_request():
+                del self._waiting[oldest]
+            elif time.monotonic() - oldest.since < self.patience.crowded:
+                break
+            else:
+                self._end(oldest, TOO_SLOW)
+                return True
+        return False
+
+    def _end(self, connection: Connection, answer: bytes) -> None:
+        self.forget(connection)
+        began = connection.in_hand is not None or connection.head_bytes
+        if began and not connection.wire.is_closing():
+            self._metrics.shed_connections.labels("slow").inc()
+            connection.wire.write(answer)
+        # Closing would wait for a client that does not read.
+        asyncio.get_running_loop().call_soon(connection.wire.abort)
+        connection.wire.close()
