@@ -53,13 +53,14 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise ConfigError(
-            f"{str(path)!r} is not valid TOML: {error}",
-            hint='write each setting once, as name = "text", with straight quotes and \\\\ for \\',
-        ) from None
+        hint = 'write each setting once, as name = "text", with straight quotes and \\\\ for \\'
+        if "\xa0" in text:
+            hint = f"replace the file's no-break spaces with plain ones, and {hint}"
+        raise ConfigError(f"{str(path)!r} is not valid TOML: {error}", hint) from None
 
 
 def _encoding_of(data: bytes) -> str:

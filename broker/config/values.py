@@ -4,6 +4,7 @@ A reader takes what TOML or an environment variable gave and returns the typed v
 ConfigError with the problem alone; `naming` puts the setting's name in front.
 """
 
+import logging
 import os
 import re
 from collections.abc import Callable, Iterator
@@ -13,6 +14,8 @@ from typing import TypeVar
 
 from broker.config.errors import ConfigError
 from broker.config.files import read_lines
+
+logger = logging.getLogger("broker.config")
 
 T = TypeVar("T")
 Reader = Callable[[object], T]
@@ -100,7 +103,7 @@ def integer(low: int, high: int, what: str = "a whole number") -> Reader[int]:
 
 
 lifetime = integer(1, TEN_YEARS, "a number of seconds")
-cache_lifetime = integer(0, TEN_YEARS, "a number of seconds")
+lifetime_or_zero = integer(0, TEN_YEARS, "a number of seconds")
 
 
 def timeout(value: object) -> float:
@@ -145,7 +148,10 @@ def set_of(read_entry: Reader[T]) -> Reader[frozenset[T]]:
             yield read_entry(entry)
         elif entry.strip().startswith("@"):
             file = path(entry.strip()[1:])
-            for number, line in read_lines(file):
+            lines = list(read_lines(file))
+            if not lines:
+                logger.warning("the list file %s has no entries", shown(file))
+            for number, line in lines:
                 with naming(f"line {number} of {shown(file)}"):
                     value = read_entry(line)
                 yield value

@@ -51,6 +51,7 @@ def test_files_mean_the_same_however_they_were_saved(tmp_path, monkeypatch, save
     [
         (CONFIG.encode("cp1252"), "line 2 of .* is not UTF-8; save the file as UTF-8"),
         (b"\npublic_url = https://x.test", "not valid TOML: .*line 2"),
+        ("workers =\xa01".encode(), "no-break spaces"),
         (None, "cannot read .*No such file"),
     ],
 )
@@ -67,6 +68,13 @@ def test_a_bad_entry_of_a_list_file_is_named_by_its_line(load):
 
     with pytest.raises(ConfigError, match=r"BROKER_BLOCKED_DOMAINS: line 3 of 'my list\.txt'"):
         load(BROKER_BLOCKED_DOMAINS="c.test, @my list.txt")
+
+
+def test_an_empty_list_file_allows_nobody_and_gives_a_warning(load, caplog):
+    Path("origins.txt").touch()
+
+    assert not load('allowed_origins = ["@origins.txt"]').allows_origin("https://example.com")
+    assert "the list file 'origins.txt' has no entries" in caplog.messages
 
 
 def test_variables_win_over_the_file(load):
