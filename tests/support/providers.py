@@ -57,7 +57,7 @@ def without_absent(values):
 
 
 @contextmanager
-def fails(problem, match):
+def fails(problem, match=None):
     with pytest.raises(ProviderFailed, match=match) as caught:
         yield caught
     assert caught.value.problem == problem

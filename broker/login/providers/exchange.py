@@ -27,6 +27,7 @@ _PROBLEMS: Mapping[str, Problem] = {
 }
 _BEARER_TOKEN = re.compile(r"[!-~]+")
 _APPLE_SECRET_TTL = 300
+_A_YEAR = 365 * 24 * 3600
 
 
 class Tokens(msgspec.Struct, frozen=True):
@@ -53,6 +54,9 @@ def authorization_url(upstream: Upstream, metadata: Metadata, attempt: Attempt, 
         extra["response_mode"] = "form_post"
     if attempt.max_age is not None:
         extra["max_age"] = str(attempt.max_age)
+    elif upstream.kind == "generic":
+        # Unasked, many providers leave out auth_time, and an old session would look new.
+        extra["max_age"] = str(_A_YEAR)
     if upstream.kind == "google":
         extra |= _google_parameters(attempt)
     url: str = prepare_grant_uri(

@@ -110,8 +110,6 @@ class Providers:
             claims = await exchange.with_userinfo(claims, given, upstream, metadata, fetcher)
             authority.check_vouches(upstream, claims, attempt.address)
             time = tokens.authenticated_at(claims, attempt, now)
-        if attempt.address not in self._uncounted:
-            self._metrics.auth_oidc_completed.inc()
         hosted_domain = authority.hosted_domain(upstream, claims)
         return Proof(attempt.address, upstream.method, time, typed, hosted_domain)
 
@@ -199,6 +197,6 @@ def _blame(provider: str) -> Iterator[None]:
     try:
         yield
     except Fault as fault:
-        raise ProviderFailed(provider, fault.problem, f"{provider}: {fault}") from None
+        raise ProviderFailed(provider, fault.problem, str(fault)) from None
     except TimeoutError:
-        raise ProviderFailed(provider, "unavailable", f"{provider}: no answer in time") from None
+        raise ProviderFailed(provider, "unavailable", "no answer in time") from None

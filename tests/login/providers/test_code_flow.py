@@ -37,6 +37,7 @@ async def test_request_asks_for_the_least_and_has_fresh_secrets(providers):
         "state": "the-state",
         "login_hint": ALICE,
         "code_challenge_method": "S256",
+        "max_age": "31536000",
     }
 
 
@@ -48,7 +49,6 @@ async def test_another_process_completes_a_stored_attempt(net, idp, corp, provid
     proof = await other.complete(stored, idp.authorize(url), typed="Alice@corp.test")
 
     assert proof == Proof(ALICE, "corp", int(net.now), "Alice@corp.test")
-    assert b"portier_auth_oidc_completed 1" in net.metrics.render()
 
 
 async def test_attempt_dies_when_its_domain_gets_another_provider(net, idp, corp, providers):
@@ -89,7 +89,7 @@ async def test_client_without_a_secret_relies_on_pkce(net, idp, corp):
 async def test_wrong_client_secret_is_named_in_the_log_but_not_shown(idp, providers):
     idp.knows_secret = lambda secret: False
 
-    with fails("refused", "^corp: its token endpoint answered with invalid_client$"):
+    with fails("refused", "^its token endpoint answered with invalid_client$"):
         await log_in(providers, idp, ALICE)
 
 
@@ -233,7 +233,7 @@ async def test_userinfo_supplies_what_the_token_lacks(idp, providers, email):
 async def test_userinfo_and_token_must_agree(idp, providers, token, userinfo, problem):
     serve_userinfo(idp, {"sub": "1234", "email": ALICE, "email_verified": True, **userinfo})
 
-    with fails(problem, "corp"):
+    with fails(problem):
         await log_in(providers, idp, ALICE, **token)
 
 

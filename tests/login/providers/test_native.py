@@ -98,7 +98,7 @@ async def test_token_is_never_asked_for_in_the_query(idp, providers):
     ],
 )
 async def test_provider_is_believed_only_about_what_was_asked(idp, providers, claims, problem):
-    with fails(problem, r"id\.wonder\.land"):
+    with fails(problem):
         await log_in(providers, idp, ALICE, **claims)
 
 

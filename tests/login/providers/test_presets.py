@@ -51,7 +51,7 @@ async def test_gmail_alias_is_accepted_and_kept(google, with_google, issuer, typ
 
 
 async def test_dots_matter_at_a_workspace_domain(google, with_google):
-    with fails("other_address", "Google"):
+    with fails("other_address"):
         await log_in(
             with_google, google, "first.last@a.test", email="firstlast@a.test", hd="a.test"
         )
@@ -66,7 +66,7 @@ async def test_workspace_is_proven_by_hd(google, with_google, address):
     "claims", [{}, {"hd": "other.test"}, {"hd": ""}, {"hd": "a.test", "email_verified": False}]
 )
 async def test_google_account_outside_the_workspace_is_not_believed(google, with_google, claims):
-    with fails("unverified", "Google"):
+    with fails("unverified"):
         await log_in(with_google, google, "alice@a.test", **claims)
 
 
@@ -183,7 +183,7 @@ async def test_tenant_is_not_believed_about_guests_or_unverified_domains(net):
     unnamed = {"email": ABSENT, "preferred_username": "alice@a.test"}
 
     for claims in (guest, unnamed, {"xms_edov": False}, {"xms_edov": "0"}):
-        with fails("unverified", "Microsoft"):
+        with fails("unverified"):
             await log_in(providers, idp, "alice@a.test", **claims)
     for flag in (True, "1"):
         assert await log_in(providers, idp, "alice@a.test", xms_edov=flag, **guest)
@@ -272,11 +272,11 @@ async def test_apple_relay_address_cancellation_and_text_flag_prove_nothing(net,
     _, attempt = await begin(providers, "alice@icloud.com")
 
     for relay in ("x7@privaterelay.appleid.com", "alice@private.icloud.com"):
-        with fails("other_address", "Apple"):
+        with fails("other_address"):
             await log_in(providers, apple, "alice@icloud.com", email=relay, is_private_email="true")
-    with fails("unverified", "Apple"):
+    with fails("unverified"):
         await log_in(providers, apple, "alice@icloud.com", email_verified="false")
-    with fails("cancelled", "Apple"):
+    with fails("cancelled"):
         await providers.complete(attempt, {"error": "user_cancelled_authorize"}, typed="")
 
 

@@ -73,7 +73,7 @@ async def test_case_of_the_address_does_not_matter(idp, providers):
 
 
 async def test_look_alike_that_lowercases_to_the_address_is_another(idp, providers):
-    with fails("other_address", "corp"):
+    with fails("other_address"):
         await log_in(providers, idp, "kim@corp.test", email="\N{KELVIN SIGN}im@corp.test")
 
 
