@@ -1,0 +1,93 @@
+"""The arguments that the macaroon commands share."""
+
+import functools
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, get_args
+
+import click
+
+from broker.macaroons import MACK, STANDARD, Format, MacaroonError, parse_bundle
+
+_MAX_SECRET = 64 * 1024
+# More than the largest bundle, so that the library is the one to refuse.
+_MAX_INPUT = 32 * 1024 * 1024
+_SCHEMES = {"standard": STANDARD, "mack": MACK}
+
+FORMATS = click.Choice(get_args(Format))
+
+
+class SecretFile(click.ParamType):
+    """The bytes of a file, less one trailing line end."""
+
+    name = "file"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> bytes:
+        try:
+            with open(value, "rb") as file:  # noqa: PTH123
+                content = file.read(_MAX_SECRET + 1)
+        except OSError as error:
+            self.fail(f"cannot read {click.format_filename(value)}: {error.strerror}", param, ctx)
+        if len(content) > _MAX_SECRET:
+            self.fail(f"the file is larger than {_MAX_SECRET // 1024} KiB", param, ctx)
+        secret = content[:-2] if content.endswith(b"\r\n") else content.removesuffix(b"\n")
+        return secret or self.fail("the file is empty", param, ctx)
+
+
+def _read_credentials(
+    _ctx: click.Context, _param: click.Parameter, pairs: Iterable[tuple[str, bytes]]
+) -> dict[str, str]:
+    headers = {location: secret.decode("latin-1") for location, secret in pairs}
+    if not all(each.isascii() and each.isprintable() and " " in each for each in headers.values()):
+        raise click.BadParameter("the file must hold one line, such as: Bearer SECRET")
+    return headers
+
+
+key_option = click.option(
+    "--key-file", "key", type=SecretFile(), required=True, help="The file that holds the root key."
+)
+caveat_option = click.option(
+    "--caveat", "caveats", multiple=True, metavar="TEXT", help="A caveat to add. Repeatable."
+)
+credentials_option = click.option(
+    "--credentials",
+    type=(str, SecretFile()),
+    multiple=True,
+    callback=_read_credentials,
+    metavar="URL FILE",
+    help="Send the Authorization header in FILE to the third party at URL. Repeatable.",
+)
+
+
+def with_bundle(metavar: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Add the token argument and `--scheme`, and call the command with the parsed bundle."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @click.argument("token", metavar=metavar)
+        @click.option(
+            "--scheme",
+            type=click.Choice(list(_SCHEMES)),
+            default="standard",
+            help="How a V1, V2 or JSON token is signed, which it does not say itself.",
+        )
+        @functools.wraps(command)
+        def parse_and_call(token: str, scheme: str, **options: Any) -> None:
+            stdin = click.get_binary_stream("stdin")
+            data = stdin.read(_MAX_INPUT) if token == "-" else os.fsencode(token)
+            command(parse_bundle(data, scheme=_SCHEMES[scheme]), **options)
+
+        return parse_and_call
+
+    return decorate
+
+
+@contextmanager
+def blaming_the_call() -> Iterator[None]:
+    """What the library refuses here came from the options, so it ends with exit 2."""
+    try:
+        yield
+    except MacaroonError as error:
+        raise click.UsageError(str(error)) from None
