@@ -1,0 +1,24 @@
+"""The master secret, what it seals, and the keys that sign id_tokens."""
+
+from broker.keys.keypairs import KeyPair
+from broker.keys.master import anchor, load_secrets
+from broker.keys.records import Seal, Table
+from broker.keys.rotation import RotatingKeys
+from broker.keys.secrets import Secrets, base64url, new_secret, same_secret
+from broker.keys.signing import SigningKeys, has_manual_keys, open_signing_keys
+
+__all__ = [
+    "KeyPair",
+    "RotatingKeys",
+    "Seal",
+    "Secrets",
+    "SigningKeys",
+    "Table",
+    "anchor",
+    "base64url",
+    "has_manual_keys",
+    "load_secrets",
+    "new_secret",
+    "open_signing_keys",
+    "same_secret",
+]

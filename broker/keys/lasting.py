@@ -1,0 +1,64 @@
+"""Records that never expire, and so must follow the secret when it changes."""
+
+from collections.abc import Awaitable, Callable
+from typing import Generic
+
+import msgspec
+
+from broker.config import ConfigError
+from broker.keys.records import MAX_CONFLICTS, T
+from broker.keys.secrets import Secrets
+from broker.store import Store, StoreUnavailable
+
+
+class _Envelope(msgspec.Struct, frozen=True):
+    version: int
+    fingerprint: str
+    sealed: bytes
+
+
+class LastingRecord(Generic[T]):
+    def __init__(self, store: Store, secrets: Secrets, key: str, type: type[T]) -> None:
+        self._store = store
+        self._secrets = secrets
+        self._key = key
+        self._type = type
+
+    async def revise(self, change: Callable[[T | None], Awaitable[T]]) -> T:
+        """Apply `change` atomically, and leave the result sealed under the current secret.
+
+        Raises ConfigError if the record belongs to another secret.
+        """
+        for _ in range(MAX_CONFLICTS):
+            stored = await self._store.get(self._key)
+            fingerprint, record = self._open(stored) if stored else (None, None)
+            revised = await change(record)
+            if revised == record and fingerprint == self._secrets.fingerprints[0]:
+                return revised
+            if await self._store.swap(self._key, stored, self._seal(revised), None):
+                return revised
+        raise StoreUnavailable(f"too many writers compete for the {self._key} record")
+
+    def _seal(self, record: T) -> bytes:
+        sealed = self._secrets.seal(self._key, msgspec.msgpack.encode(record))
+        return msgspec.msgpack.encode(_Envelope(1, self._secrets.fingerprints[0], sealed))
+
+    def _open(self, stored: bytes) -> tuple[str, T]:
+        try:
+            envelope = msgspec.msgpack.decode(stored, type=_Envelope)
+        except msgspec.DecodeError:
+            envelope = None
+        if envelope is None or envelope.version != 1:
+            raise ConfigError(
+                f"the store's {self._key} record is damaged or comes from a newer release",
+                hint="upgrade the broker, or restore the store from a backup",
+            )
+        opened = self._secrets.open(self._key, envelope.sealed)
+        if opened is None:
+            raise ConfigError(
+                f"the store belongs to the secret with fingerprint {envelope.fingerprint}, "
+                f"but secret_keys holds only {', '.join(self._secrets.fingerprints)}",
+                hint="add that secret to secret_keys (a generated one is the file 'secret' in the "
+                "state_dir of the first process), or use an empty store",
+            )
+        return envelope.fingerprint, msgspec.msgpack.decode(opened, type=self._type)
