@@ -76,5 +76,9 @@ class Pages:
         """The language for this visitor; `locales` is a list like OpenID's `ui_locales`."""
         return self._languages.choose(locales, request.headers.get("Accept-Language", ""))
 
+    @property
+    def languages(self) -> list[str]:
+        return list(self._languages.translations)
+
     def routes(self) -> list[web.RouteDef]:
         return [web.get("/static/{name}", self._assets.serve)]

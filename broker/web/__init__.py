@@ -1,0 +1,57 @@
+"""HTTP as every part of the broker speaks it."""
+
+from broker.web.context import Context
+from broker.web.cors import allow_origin, open_to_sites
+from broker.web.middleware import answering, note_refusal
+from broker.web.pages import Pages
+from broker.web.params import (
+    MAX_BODY,
+    Params,
+    authorization,
+    basic_credentials,
+    read_body,
+    read_params,
+    required,
+    wants_json,
+)
+from broker.web.refusals import (
+    Refusal,
+    bad_request,
+    forged,
+    oauth_description,
+    oauth_json,
+    spell_refusals,
+    unavailable,
+)
+from broker.web.replies import json_reply, redirect, with_fragment, with_query
+from broker.web.site import IPAddress, Site
+
+__all__ = [
+    "MAX_BODY",
+    "Context",
+    "IPAddress",
+    "Pages",
+    "Params",
+    "Refusal",
+    "Site",
+    "allow_origin",
+    "answering",
+    "authorization",
+    "bad_request",
+    "basic_credentials",
+    "forged",
+    "json_reply",
+    "note_refusal",
+    "oauth_description",
+    "oauth_json",
+    "open_to_sites",
+    "read_body",
+    "read_params",
+    "redirect",
+    "required",
+    "spell_refusals",
+    "unavailable",
+    "wants_json",
+    "with_fragment",
+    "with_query",
+]

@@ -1,0 +1,91 @@
+"""The broker as browsers see it: its URLs, its cookies, and who is calling."""
+
+from ipaddress import IPv4Address, IPv6Address, ip_address
+from urllib.parse import urlsplit
+
+from aiohttp import web
+
+from broker.config import Settings, origin_of
+from broker.web.refusals import forged
+
+IPAddress = IPv4Address | IPv6Address
+
+_MAX_HOPS = 16
+
+
+class Site:
+    def __init__(self, settings: Settings) -> None:
+        self._public_url = settings.public_url
+        self._trusted_proxies = settings.trusted_proxies
+        self.origin = origin_of(settings.public_url)
+        self.path = urlsplit(settings.public_url).path
+        self._secure = self.origin.startswith("https:")
+        # The prefixes keep other hosts and plain HTTP from planting a cookie of ours.
+        prefix = ("__Secure-" if self.path else "__Host-") if self._secure else ""
+        self._cookie_prefix = f"{prefix}broker-"
+
+    def url(self, path: str) -> str:
+        return self._public_url + path
+
+    def cookie(self, request: web.Request, name: str) -> str:
+        """The cookie's value, or the empty string."""
+        if "Cookie" not in request.headers:
+            return ""
+        return request.cookies.get(self._cookie_prefix + name, "")
+
+    def set_cookie(
+        self,
+        response: web.StreamResponse,
+        name: str,
+        value: str,
+        max_age: float,
+        *,
+        cross_site: bool = False,
+    ) -> None:
+        """Name and value are URL-safe text. `cross_site` takes effect only over HTTPS."""
+        same_site = "None" if cross_site and self._secure else "Lax"
+        response.headers.add(
+            "Set-Cookie",
+            f"{self._cookie_prefix}{name}={value}; Max-Age={int(max_age)}; Path={self.path or '/'}"
+            f"; HttpOnly; SameSite={same_site}{'; Secure' if self._secure else ''}",
+        )
+
+    def clear_cookie(self, response: web.StreamResponse, name: str) -> None:
+        self.set_cookie(response, name, "", 0)
+
+    def check_own_form(self, request: web.Request) -> None:
+        """Refuse a post that the browser says came from elsewhere. Forms carry a secret too."""
+        if request.method != "POST":
+            raise forged()
+        if request.headers.get("Sec-Fetch-Site", "same-origin") not in ("same-origin", "none"):
+            raise forged()
+        # Our pages send no referrer, which makes their own Origin "null".
+        if request.headers.get("Origin", "null") not in ("null", self.origin):
+            raise forged()
+
+    def client_ip(self, request: web.Request) -> IPAddress:
+        """The nearest address that is not a trusted proxy."""
+        # A Unix socket has no peer address; its peer is on this machine.
+        client = _parse_ip(request.remote or "") or IPv4Address("127.0.0.1")
+        forwarded = ",".join(request.headers.getall("X-Forwarded-For", ()))
+        for hop in reversed(forwarded.split(",")[-_MAX_HOPS:] if forwarded else ()):
+            if not any(client in network for network in self._trusted_proxies):
+                break
+            if (earlier := _parse_ip(hop)) is None:
+                break
+            client = earlier
+        return client
+
+
+def _parse_ip(text: str) -> IPAddress | None:
+    text = text.strip()
+    # Some proxies add the client's port.
+    if text.startswith("["):
+        text = text[1:].partition("]")[0]
+    elif text.count(":") == 1:
+        text = text.partition(":")[0]
+    try:
+        address = ip_address(text.partition("%")[0])
+    except ValueError:
+        return None
+    return (address.ipv4_mapped or address) if isinstance(address, IPv6Address) else address
