@@ -39,6 +39,8 @@ class Errand(msgspec.Struct, frozen=True):
     """Language tags that outrank the browser's own."""
     max_age: int | None = None
     """Asks a provider for an authentication no older than this many seconds."""
+    audience: str | None = None
+    """By finishing, the person agrees that the browser session may name them to this party."""
 
 
 Release = Callable[[], web.Response]

@@ -1,0 +1,206 @@
+"""Proof by mail: a code to type and a link to open, two separate secrets.
+
+Mail scanners open links, run scripts and press buttons. So a link does everything only in the
+browser that started, and nothing that happens to it elsewhere can lock that browser out.
+"""
+
+import math
+from contextlib import suppress
+
+from aiohttp import web
+from msgspec.structs import replace
+
+from broker.keys import new_secret, same_secret
+from broker.login.codes import Code, Codes, WrongCode
+from broker.login.completion import Completion
+from broker.login.limits import Limits, RateLimited
+from broker.login.pending import Login, PendingLogins, login_expired, wrong_browser
+from broker.login.proof import BY_MAIL, Proof
+from broker.mail import Mailer, MailError
+from broker.store import StoreUnavailable
+from broker.web import Context, Refusal, json_reply, note_refusal, unavailable, wants_json
+
+MAX_MAILS = 5
+
+
+class MailLoop:
+    def __init__(
+        self,
+        context: Context,
+        pending: PendingLogins,
+        completion: Completion,
+        codes: Codes,
+        limits: Limits,
+        mailer: Mailer,
+    ) -> None:
+        self._context = context
+        self._pending = pending
+        self._completion = completion
+        self._codes = codes
+        self._limits = limits
+        self._mailer = mailer
+
+    async def begin(self, request: web.Request, login: Login) -> web.Response:
+        login = replace(login, attempt=None, code=self._codes.issue(), links=(new_secret(),))
+        await self._pending.save(login)
+        try:
+            await self._send(request, login)
+        except MailError:
+            # Nobody has seen the code page, so the person starts again and needs the slot.
+            await self._limits.release(login.usage)
+            with suppress(StoreUnavailable, Refusal):
+                await self._pending.spend(login)
+            raise
+        if _in_json(request, login):
+            return json_reply({"result": "verification_code_sent", "session": login.id})
+        response = await self._code_page(request, login)
+        self._pending.tie(response, login)
+        return response
+
+    async def send_again(self, request: web.Request, login: Login) -> web.Response:
+        """The same code under the same count of guesses, with a new link."""
+
+        def add_link(login: Login) -> Login:
+            if len(login.links) >= MAX_MAILS:
+                raise RateLimited(self._pending.remaining(login))
+            return replace(login, links=(*login.links, new_secret()))
+
+        _code_of(login)
+        try:
+            await self._limits.admit(login.usage)
+            login = await self._pending.change(login, add_link)
+            await self._send(request, login)
+        except RateLimited as limited:
+            return await self._ask_again(request, login, "too_many_mails", limited)
+        except MailError:
+            refusal = unavailable("the mail could not be sent", "mail_unavailable")
+            return await self._ask_again(request, login, "mail_unavailable", refusal)
+        return await self._code_page(request, login, resent=True)
+
+    async def code_typed(self, request: web.Request, login: Login, typed: str) -> web.Response:
+        if not (login.errand.portable or self._pending.started_here(request, login)):
+            raise wrong_browser()
+        try:
+            await self._codes.check(_code_of(login), login.address, typed)
+        except WrongCode as wrong:
+            refusal = Refusal(wrong.problem, "the code was not accepted", status=403)
+            if _in_json(request, login):
+                note_refusal(self._context, request, refusal)
+                return json_reply({"result": "incorrect_code", "reason": wrong.problem}, status=403)
+            return await self._ask_again(request, login, wrong.problem, refusal)
+        return await self._completion.finish(request, login, self._proof(login))
+
+    async def link_opened(self, request: web.Request, login: Login, link: str) -> web.Response:
+        _check_link(login, link)
+        if self._pending.started_here(request, login):
+            return await self._completion.finish(request, login, self._proof(login))
+        if not login.errand.portable:
+            return self._page(request, login, "first_window.html")
+        _check_unspent(login, link)
+        return self._page(request, login, "elsewhere.html", link=link)
+
+    async def continued_elsewhere(
+        self, request: web.Request, login: Login, link: str
+    ) -> web.Response:
+        """Works once a link, starts no session, and leaves the login open for the first browser."""
+
+        def spend_link(login: Login) -> Login:
+            _check_unspent(login, link)
+            return replace(login, spent_links=(*login.spent_links, link))
+
+        _check_link(login, link)
+        if not login.errand.portable or wants_json(request):
+            raise wrong_browser()
+        proof, errand = self._proof(login), login.errand
+        release = await self._completion.doors[errand.door].prepare(request, proof, errand.data)
+        await self._pending.change(login, spend_link)
+        self._completion.record(request, proof)
+        await self._limits.release(login.usage)
+        return release()
+
+    async def _send(self, request: web.Request, login: Login) -> None:
+        context, errand = self._context, login.errand
+        mail = context.pages.mail(
+            "mail/login",
+            login.address,
+            context.pages.language(request, errand.locales),
+            title=errand.title,
+            code=await self._codes.for_mail(_code_of(login), login.address),
+            link=context.site.url(f"/confirm?session={login.id}&code={login.links[-1]}"),
+            minutes=self._minutes(login),
+            portable=errand.portable,
+        )
+        if login.address not in context.settings.uncounted_emails:
+            context.metrics.auth_email_requests.inc()
+        started = context.clock()
+        await self._mailer.send(mail)
+        context.metrics.auth_email_send_duration.observe(context.clock() - started)
+
+    async def _ask_again(
+        self, request: web.Request, login: Login, problem: str, refusal: Refusal
+    ) -> web.Response:
+        note_refusal(self._context, request, refusal)
+        response = await self._code_page(request, login, problem=problem, status=refusal.status)
+        response.headers.update(refusal.headers)
+        return response
+
+    async def _code_page(
+        self,
+        request: web.Request,
+        login: Login,
+        *,
+        problem: str | None = None,
+        resent: bool = False,
+        status: int = 200,
+    ) -> web.Response:
+        code = _code_of(login)
+        return self._page(
+            request,
+            login,
+            "code.html",
+            status=status,
+            digits=await self._codes.for_mail(code, login.address) == code.short,
+            minutes=self._minutes(login),
+            resent=resent,
+            problem=problem,
+        )
+
+    def _page(
+        self, request: web.Request, login: Login, name: str, status: int = 200, **values: object
+    ) -> web.Response:
+        return self._context.pages.render(
+            request,
+            name,
+            status=status,
+            locales=login.errand.locales,
+            title=login.errand.title,
+            address=login.address,
+            session=login.id,
+            **values,
+        )
+
+    def _proof(self, login: Login) -> Proof:
+        return Proof(login.address, BY_MAIL, self._context.clock(), login.typed)
+
+    def _minutes(self, login: Login) -> int:
+        return math.ceil(self._pending.remaining(login) / 60)
+
+
+def _in_json(request: web.Request, login: Login) -> bool:
+    return login.errand.portable and wants_json(request)
+
+
+def _code_of(login: Login) -> Code:
+    if login.code is None:
+        raise login_expired()
+    return login.code
+
+
+def _check_link(login: Login, link: str) -> None:
+    if not any(same_secret(link, each) for each in login.links):
+        raise login_expired()
+
+
+def _check_unspent(login: Login, link: str) -> None:
+    if link in login.spent_links:
+        raise Refusal("link_used", "this link has been used; type the code in the first window")

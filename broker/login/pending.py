@@ -1,0 +1,84 @@
+"""Logins that wait for their proof, and the cookie that ties each to the browser that started."""
+
+from collections.abc import Callable
+
+import msgspec
+from aiohttp import web
+
+from broker.keys import Table, same_secret
+from broker.login.codes import Code
+from broker.login.limits import Usage
+from broker.login.proof import Errand
+from broker.login.providers import Attempt
+from broker.web import Context, Refusal
+
+
+class Login(msgspec.Struct, frozen=True):
+    """With `attempt` it waits for a provider, with `code` for a mail; with neither, a provider
+    has failed and the person has yet to choose."""
+
+    id: str
+    errand: Errand
+    address: str
+    typed: str
+    usage: Usage
+    browser: str
+    expires_at: float
+    attempt: Attempt | None = None
+    code: Code | None = None
+    links: tuple[str, ...] = ()
+    """The secret of the link in each mail."""
+    spent_links: tuple[str, ...] = ()
+    """Those that were used in another browser."""
+
+
+def login_expired() -> Refusal:
+    return Refusal("login_expired", "the login has expired or is already finished; start again")
+
+
+def wrong_browser() -> Refusal:
+    detail = "this login was started in another browser, or cookies are blocked"
+    return Refusal("wrong_browser", detail, status=403, code="access_denied")
+
+
+class PendingLogins:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._table = Table(context.store, context.secrets, "login", Login)
+
+    async def save(self, login: Login) -> None:
+        await self._table.put(login.id, login, self.remaining(login))
+
+    async def load(self, id: str) -> Login:
+        return self._alive(await self._table.get(id))
+
+    async def change(self, login: Login, change: Callable[[Login], Login]) -> Login:
+        return self._alive(await self._table.update(login.id, change, self.remaining))
+
+    async def spend(self, login: Login) -> Login:
+        """End the login and return its last state. Of racing callers, one succeeds."""
+        return self._alive(await self._table.take(login.id))
+
+    def remaining(self, login: Login) -> float:
+        return login.expires_at - self._context.clock()
+
+    def started_here(self, request: web.Request, login: Login) -> bool:
+        return same_secret(self._context.site.cookie(request, _cookie(login)), login.browser)
+
+    def tie(self, response: web.Response, login: Login) -> None:
+        ttl = self.remaining(login) + 1
+        self._context.site.set_cookie(response, _cookie(login), login.browser, ttl)
+
+    def untie(self, response: web.Response, login: Login) -> None:
+        self._context.site.clear_cookie(response, _cookie(login))
+
+    def _alive(self, login: Login | None) -> Login:
+        if login is None or self.remaining(login) <= 0:
+            raise login_expired()
+        return login
+
+
+def _cookie(login: Login) -> str:
+    # A cookie each: a cross-site post to /auth cannot see a shared one, and would overwrite it
+    # under the logins in other tabs.
+    return f"login-{login.id[:8]}"
