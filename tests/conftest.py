@@ -1,5 +1,7 @@
 from hypothesis import HealthCheck, settings
 
+pytest_plugins = ["tests.support.broker", "tests.support.browser", "tests.support.smtp"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,

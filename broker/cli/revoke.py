@@ -1,0 +1,30 @@
+"""`broker revoke`."""
+
+import time
+
+import click
+
+from broker.address import InvalidAddress, normalize_address
+from broker.cli.options import with_settings
+from broker.cli.state import with_state
+from broker.config import Settings
+from broker.login import Revocations
+
+
+@click.command()
+@click.argument("address")
+@with_settings
+def revoke(settings: Settings, address: str) -> None:
+    """End ADDRESS's sessions, principal cookies and access tokens, and its id_tokens' use here.
+
+    The address can be proven again. Tokens and discharges that services already hold last until
+    they expire.
+    """
+    try:
+        normal = normalize_address(address)
+    except InvalidAddress as error:
+        raise click.BadParameter(str(error), param_hint="ADDRESS") from None
+    with_state(
+        settings, lambda store, secrets: Revocations(store, secrets, time.time).revoke(normal)
+    )
+    click.echo(f"Revoked {normal}.", err=True)

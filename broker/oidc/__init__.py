@@ -1,0 +1,43 @@
+"""The OpenID provider: the front door for websites."""
+
+from aiohttp import web
+
+from broker.keys import SigningKeys
+from broker.login import Logins
+from broker.oidc.authorize import DOOR, Authorize
+from broker.oidc.grants import Grants
+from broker.oidc.logout import Logout
+from broker.oidc.metadata import Metadata
+from broker.oidc.tokens import TokenEndpoints
+from broker.web import Context, open_to_sites
+
+__all__ = ["oidc_routes"]
+
+
+def oidc_routes(context: Context, logins: Logins, keys: SigningKeys) -> list[web.RouteDef]:
+    grants = Grants(context, keys, logins.revocations)
+    authorize = Authorize(context, logins, keys, grants)
+    tokens = TokenEndpoints(context, grants)
+    logout = Logout(context, logins.sessions, keys)
+    metadata = Metadata(context, keys)
+    logins.add_door(DOOR, authorize)
+
+    async def preflight(request: web.Request) -> web.Response:
+        open_to_sites(request, context.settings)
+        return web.Response(status=204)
+
+    scripted = ("/auth", "/confirm", "/token", "/userinfo", "/normalize")
+    public = ("/.well-known/openid-configuration", "/keys.json")
+    return [
+        web.get("/.well-known/openid-configuration", metadata.discovery),
+        web.get("/keys.json", metadata.key_set),
+        web.post("/normalize", metadata.normalize),
+        web.get("/auth", authorize.handle, allow_head=False),
+        web.post("/auth", authorize.handle),
+        web.post("/token", tokens.token),
+        web.get("/userinfo", tokens.userinfo),
+        web.post("/userinfo", tokens.userinfo),
+        web.get("/logout", logout.handle, allow_head=False),
+        web.post("/logout", logout.handle),
+        *(web.options(path, preflight) for path in (*scripted, *public)),
+    ]

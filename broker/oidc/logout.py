@@ -1,0 +1,85 @@
+"""/logout: ending the browser session (OpenID Connect RP-Initiated Logout)."""
+
+from typing import Any
+
+from aiohttp import web
+
+from broker.keys import SigningKeys, same_secret
+from broker.login import Session, Sessions
+from broker.oidc.clients import MAX_VALUE, checked_origin, normal_url, registered, site_refused
+from broker.web import Context, Params, forged, read_params, redirect, with_query
+
+_CARRIED = ("id_token_hint", "client_id", "post_logout_redirect_uri", "state", "ui_locales")
+
+
+class Logout:
+    def __init__(self, context: Context, sessions: Sessions, keys: SigningKeys) -> None:
+        self._context = context
+        self._sessions = sessions
+        self._keys = keys
+
+    async def handle(self, request: web.Request) -> web.Response:
+        params = await read_params(request)
+        hint = self._keys.verify(params.get("id_token_hint", ""))
+        response = self._farewell(request, params, _client_id(params, hint))
+        session = await self._sessions.current(request)
+        if session is None:
+            return response
+        if "form_token" in params:
+            self._context.site.check_own_form(request)
+            if not same_secret(params["form_token"], session.form_token):
+                raise forged()
+        elif not _came_from(hint, session):
+            return self._ask(request, params, session)
+        await self._sessions.end(request, response)
+        return response
+
+    def _ask(self, request: web.Request, params: Params, session: Session) -> web.Response:
+        fields = {name: params[name] for name in _CARRIED if name in params}
+        return self._context.pages.render(
+            request,
+            "logout.html",
+            locales=params.get("ui_locales", ""),
+            address=session.proof.address,
+            action=self._context.site.url("/logout"),
+            fields=fields | {"form_token": session.form_token},
+        )
+
+    def _farewell(self, request: web.Request, params: Params, client_id: str) -> web.Response:
+        """A redirect to the client's own origin; any other place is only offered as a link."""
+        url = origin = None
+        if wanted := params.get("post_logout_redirect_uri"):
+            if len(params.get("state", "").encode()) > MAX_VALUE:
+                raise site_refused(f"state is over {MAX_VALUE} bytes")
+            origin = checked_origin(wanted, "post_logout_redirect_uri")
+            state = {"state": params["state"]} if "state" in params else {}
+            url = with_query(normal_url(wanted), state)
+            if self._owns(client_id, origin):
+                return redirect(url)
+        return self._context.pages.render(
+            request,
+            "logged_out.html",
+            locales=params.get("ui_locales", ""),
+            next_url=url,
+            next_origin=origin,
+        )
+
+    def _owns(self, client_id: str, origin: str) -> bool:
+        settings = self._context.settings
+        service = registered(settings, client_id)
+        origins = service.origins if service else (client_id.removesuffix("/"),)
+        return origin in origins and settings.allows_origin(origin)
+
+
+def _client_id(params: Params, hint: dict[str, Any] | None) -> str:
+    if hint is None:
+        return params.get("client_id", "")
+    if params.get("client_id", hint["aud"]) != hint["aud"]:
+        raise site_refused("client_id is not the audience of id_token_hint")
+    return str(hint["aud"])
+
+
+def _came_from(hint: dict[str, Any] | None, session: Session) -> bool:
+    """Only a site that got a token from this very session may end it unasked."""
+    proof = session.proof
+    return hint is not None and (hint["sub"], hint["auth_time"]) == (proof.address, int(proof.time))
