@@ -39,6 +39,8 @@ def warn_of_surprises(settings: Settings) -> None:
         logger.warning("trusted_proxies trusts everyone, so callers can choose their IP address")
     if _is_exposed_http(settings.public_url):
         logger.warning("public_url is not https, so codes and tokens can be read on the way")
+    if settings.csp and "sandbox" in settings.csp and "allow-same-origin" not in settings.csp:
+        logger.warning("csp has sandbox, which keeps cookies from our forms; add allow-same-origin")
     if any(len(secret) < _GUESSABLE_SECRET_KEY for secret in settings.secret_keys):
         logger.warning("secret_keys has a short entry; make one with `broker keys secret`")
     for service in settings.services.values():

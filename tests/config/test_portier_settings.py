@@ -65,7 +65,7 @@ def test_variables_alone_are_enough(caplog):
         "BROKER_SIGNING_ALGS": "RS256,EdDSA",
         "BROKER_VERIFY_WITH_RESOLVER": "127.0.0.1:5353",
         "BROKER_UNCOUNTED_EMAILS": "Probe@example.com",
-        "BROKER_CSP": "default-src 'self', sandbox",
+        "BROKER_CSP": "default-src 'self', img-src *",
     }
 
     settings = load_settings(None, environ)
@@ -76,7 +76,7 @@ def test_variables_alone_are_enough(caplog):
     assert settings.signing_algs == ("RS256", "EdDSA")
     assert settings.resolver_endpoint == ("127.0.0.1", 5353)
     assert settings.uncounted_emails == {"probe@example.com"}
-    assert settings.csp == "default-src 'self', sandbox"
+    assert settings.csp == "default-src 'self', img-src *"
     assert caplog.messages == []
 
 

@@ -6,6 +6,7 @@ import tomllib
 import pytest
 
 from broker.config import Provider, Service, Settings, load_settings
+from broker.config.portier import OLD_SECTIONS, REDIS_VARIABLES, WITHOUT_EFFECT
 from broker.config.schema import TOP_LEVEL
 from broker.config.sections import LINK, PROVIDER, SERVICE
 from tests.support.tools import ROOT
@@ -82,3 +83,10 @@ def test_the_references_examples_load(parse):
 
     assert "limits" in values
     assert parse(**values).limits == Settings().limits
+
+
+def test_the_page_on_moving_names_all_that_is_accepted_only_for_portiers_sake():
+    page = (ROOT / "docs" / "portier.md").read_text(encoding="utf-8")
+
+    for name in (*WITHOUT_EFFECT, *REDIS_VARIABLES, *(f"[{each}]" for each in OLD_SECTIONS)):
+        assert f"`{name}`" in page

@@ -119,6 +119,7 @@ def test_a_bad_setting_gives_one_line_with_its_name_and_the_remedy(refusal, valu
         ({"limits": []}, "limits is empty"),
         ({"trusted_proxies": ["0.0.0.0/0"]}, "trusts everyone"),
         ({"public_url": "http://login.example.com"}, "public_url is not https"),
+        ({"csp": "sandbox allow-scripts allow-forms"}, "add allow-same-origin"),
         ({"secret_keys": [SECRET[:20]]}, "short entry"),
         ({"services": {"f": {"secret": "1234"}}}, "short enough to guess"),
         ({"providers": {"corp": {**CORP, "issuer": "http://sso.test"}}}, "issuer is not https"),
