@@ -11,7 +11,7 @@ from collections import OrderedDict
 from dataclasses import dataclass
 from typing import cast
 
-from aiohttp import web
+from aiohttp import StreamReader, web
 from aiohttp.http import HttpProcessingError
 from aiohttp.http_exceptions import LineTooLong
 
@@ -40,7 +40,7 @@ class Patience:
 
 
 class Connection(web.RequestHandler):
-    __slots__ = ("_gate", "allowance", "head_bytes", "in_hand", "since", "wire")
+    __slots__ = ("_gate", "allowance", "head_bytes", "in_hand", "last_body", "since", "wire")
 
     def __init__(self, gate: "Gate", server: web.Server) -> None:
         super().__init__(
@@ -55,6 +55,7 @@ class Connection(web.RequestHandler):
         )
         self._gate = gate
         self.in_hand: web.BaseRequest | None = None
+        self.last_body: StreamReader | None = None
         self.head_bytes = 0
         self.since = self.allowance = 0.0
 
@@ -65,7 +66,8 @@ class Connection(web.RequestHandler):
             super().connection_made(transport)
 
     def data_received(self, data: bytes) -> None:
-        if self.in_hand is None and data:
+        # The rest of a body that was refused unread is not the head of the next request.
+        if data and self.in_hand is None and (self.last_body is None or self.last_body.is_eof()):
             if not self.head_bytes:
                 self._gate.expect(self, self._gate.patience.head)
             self.head_bytes += len(data)
@@ -91,6 +93,12 @@ class Connection(web.RequestHandler):
 
     def has_whole_request(self) -> bool:
         return self.in_hand is not None and self.in_hand.content.is_eof()
+
+    def is_arriving(self) -> bool:
+        """Whether a request has begun to come, or the connection is new and so one is due."""
+        if self.in_hand is not None:
+            return not self.has_whole_request()
+        return self.head_bytes > 0 or self.last_body is None
 
 
 class Gate:
@@ -151,15 +159,17 @@ class Gate:
         """Give requests that are on their way time to arrive: aiohttp's shutdown stops reading."""
         self._draining = True
         deadline = time.monotonic() + seconds
-        while time.monotonic() < deadline and any(map(self._is_arriving, self._waiting)):  # noqa: ASYNC110
+        while any(each.is_arriving() for each in self._waiting):
+            if time.monotonic() > deadline:
+                break
             await asyncio.sleep(0.02)
         for connection in list(self._waiting):
-            if self._is_arriving(connection):
+            if connection.is_arriving():
                 self._end(connection, TOO_SLOW)
 
     async def _serve(self, request: web.BaseRequest) -> web.StreamResponse:
         connection = cast(Connection, request.protocol)
-        connection.in_hand = request
+        connection.in_hand, connection.last_body = request, request.content
         if request.content.is_eof():
             self._waiting.pop(connection, None)
         elif connection in self._open:
@@ -174,9 +184,6 @@ class Gate:
         if self._draining:
             response.force_close()
         return response
-
-    def _is_arriving(self, connection: Connection) -> bool:
-        return connection.allowance != self.patience.idle and not connection.has_whole_request()
 
     def _make_room(self) -> bool:
         while self._waiting:

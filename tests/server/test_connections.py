@@ -124,6 +124,21 @@ async def test_a_client_that_does_not_read_is_dropped():
 
 
 @on_production_loop
+async def test_a_large_body_that_was_refused_unread_gets_no_second_answer():
+    async with running(head=0.5) as server:
+        post = b"POST /large HTTP/1.1\r\nHost: x\r\nContent-Length: 640000\r\n\r\n"
+        reader, writer = await server.send(post)
+        assert await status(reader) == 405
+        writer.write(bytes(640_000))
+        silent, _ = await server.send(b"")
+        await silent.read()
+
+        writer.write(GET)
+
+        assert (await head(reader)).partition("HTTP/1.1 ")[2].startswith("200")
+
+
+@on_production_loop
 async def test_a_full_server_says_503_and_recovers():
     async with running(capacity=2, crowded=0) as server:
         held = [await server.send(HOLD) for _ in range(2)]
