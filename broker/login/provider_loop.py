@@ -13,6 +13,7 @@ from broker.web import Context, Refusal, note_refusal, read_params, redirect, un
 logger = logging.getLogger(__name__)
 
 _REPOSTED = "reposted"
+_LATEST = "latest-login"
 
 
 class ProviderLoop:
@@ -43,12 +44,22 @@ class ProviderLoop:
             url, attempt = begun
             await self._pending.save(replace(login, attempt=attempt))
             response = redirect(url)
+            ttl = self._pending.remaining(login)
+            self._context.site.set_cookie(response, _LATEST, login.id, ttl)
         self._pending.tie(response, login)
         return response
 
     async def callback(self, request: web.Request) -> web.Response:
         pages, params = self._context.pages, await read_params(request)
-        if request.method == "GET" and "state" not in params:
+        stateless = "state" not in params
+        if stateless and params.get("error"):
+            # Some providers leave `state` out of an error. Any site can send the browser here, so
+            # it gets the failure page of its latest login, and that login stays as it is.
+            params = {
+                "error": params["error"],
+                "state": self._context.site.cookie(request, _LATEST),
+            }
+        elif stateless and request.method == "GET":
             # The answer may be in the fragment, which only the browser can read.
             return pages.render(request, "fragment.html", action=self._callback_url)
         login = await self._pending.load(params.get("state", ""))
@@ -69,7 +80,8 @@ class ProviderLoop:
         try:
             proof = await self._providers.complete(login.attempt, params, typed=login.typed)
         except ProviderFailed as failure:
-            await self._pending.change(login, lambda login: replace(login, attempt=None))
+            if not stateless:
+                await self._pending.change(login, lambda login: replace(login, attempt=None))
             return self._failure_page(request, login, failure)
         return await self._completion.finish(request, login, proof)
 

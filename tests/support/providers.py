@@ -35,6 +35,8 @@ DISCOVERY = "/.well-known/openid-configuration"
 WEBFINGER = "/.well-known/webfinger"
 CLIENT = {"client_id": "the-client", "client_secret": "a secret: 100% +/="}
 ABSENT = object()
+PATIENT = {f"{name}_timeout": 30 for name in ("webfinger", "oidc_config", "oidc_jwks", "discovery")}
+"""Settings under which a busy machine does not look like a silent provider."""
 
 
 @functools.cache
@@ -185,9 +187,7 @@ class Net(AbstractResolver):
         return context
 
     async def providers(self, *, dev=False, seams=None, **values):
-        # Generous, because the clock that a test moves is not the one that deadlines use.
-        timeouts = ("webfinger", "oidc_config", "oidc_jwks", "discovery")
-        usual = {f"{name}_timeout": 30 for name in timeouts}
+        usual = dict(PATIENT)
         if not dev:
             usual |= {"public_url": BROKER, "from_address": "login@broker.dev"}
             usual |= {"smtp_server": "127.0.0.1"}
