@@ -21,7 +21,7 @@ def revoke(settings: Settings, address: str) -> None:
     they expire.
     """
     try:
-        normal = normalize_address(address)
+        normal = normalize_address(address.strip())
     except InvalidAddress as error:
         raise click.BadParameter(str(error), param_hint="ADDRESS") from None
     with_state(

@@ -92,7 +92,7 @@ class Logins:
         """Begin to prove an address. Raises AddressRefused, BrowserNeeded or another Refusal."""
         context = self._context
         try:
-            address = normalize_address(typed)
+            address = normalize_address(typed.strip())
         except InvalidAddress as error:
             raise AddressRefused("invalid_address", f"not an email address: {error}") from None
         in_json = errand.portable and wants_json(request)

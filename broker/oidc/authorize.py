@@ -69,9 +69,8 @@ class Authorize:
         if session and _needs_no_question(wanted, session):
             return await self._grant_from(request, wanted, session, typed)
         if "none" in wanted.prompts:
-            if session:
-                raise SiteError("consent_required", "the person has not yet agreed to this site")
-            raise SiteError("login_required", "the person is not signed in with that address")
+            # Never consent_required: with a login_hint, that would confirm a guess at the address.
+            raise SiteError("login_required", "the person is not signed in to this site")
         if session:
             return self._offer_session(request, wanted, session, typed)
         if typed:
@@ -94,7 +93,7 @@ class Authorize:
         if wanted.max_age is not None and age >= wanted.max_age:
             return None
         try:
-            addresses = {normalize_address(each) for each in named if each}
+            addresses = {normalize_address(each.strip()) for each in named if each}
         except InvalidAddress:
             return None
         return session if addresses <= {session.proof.address} else None

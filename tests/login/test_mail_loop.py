@@ -266,3 +266,8 @@ async def test_another_address_or_cancelling_ends_the_login(broker):
     cancelled = await bob.submit(page, action="cancel")
     assert (cancelled.answer["error"], cancelled.answer["state"]) == ("access_denied", "s")
     assert (await bob.get((await broker.smtp.next_mail()).link)).status == 400
+
+
+async def test_spaces_around_an_address_do_not_matter(broker):
+    assert "id_token" in await broker.log_in(broker.visitor(), " bob@example.com\u00a0")
+    assert broker.smtp.mails[0].to == "bob@example.com"

@@ -1,0 +1,102 @@
+import asyncio
+import re
+
+import jwt
+import pytest
+
+from broker.app import open_state
+from broker.config import ConfigError
+from broker.keys import KeyPair, open_signing_keys
+from tests.support.broker import on_both_stores, signing_key
+
+DAY = 86_400
+ROTATING = {"keytext": None, "signing_algs": ["EdDSA"]}
+
+
+def signer(keys):
+    return jwt.get_unverified_header(keys.sign({}, "EdDSA"))["kid"]
+
+
+def published(keys):
+    return {pair.id for pair in keys.published()}
+
+
+@on_both_stores
+async def test_a_cached_key_set_never_misses_a_key_while_processes_rotate(start_broker):
+    broker = await start_broker(**ROTATING)
+    settings, clock = broker.settings, broker.clock
+    async with open_state(settings, clock) as state:
+        processes = [await open_signing_keys(settings, *state, clock) for _ in range(4)]
+        cached, signers = [], []
+        for _ in range(20):
+            clock.advance(DAY / 3.3)
+            # Once before the processes have noticed, and once after.
+            for _ in range(2):
+                cached += [(clock() + each.cache_seconds(), published(each)) for each in processes]
+                (current,) = {signer(each) for each in processes}
+                assert all(current in ids for until, ids in cached if until > clock())
+                await asyncio.gather(*(each.refresh() for each in processes))
+            assert set(signers[-1:]) <= published(processes[0])
+            signers.append(current)
+
+    assert len(set(signers)) >= 5
+    assert len(published(processes[0])) <= 4
+    assert signers[0] not in published(processes[0])
+
+
+async def test_a_running_broker_rotates_by_itself(start_broker):
+    broker = await start_broker(**ROTATING)
+    site = broker.visitor()
+    before = await site.get(f"{broker.url}/keys.json")
+    assert int(re.search(r"max-age=(\d+)", before.headers["Cache-Control"])[1]) == DAY
+    broker.clock.advance(DAY + 1)
+
+    token = (await broker.log_in(broker.visitor()))["id_token"]
+
+    assert jwt.get_unverified_header(token)["kid"] == before.json["keys"][1]["kid"]
+    async with asyncio.timeout(60):
+        while len((await site.get(f"{broker.url}/keys.json")).json["keys"]) < 3:  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+
+
+async def test_a_store_that_lost_its_data_gets_the_same_keys_back(start_broker):
+    broker = await start_broker(**ROTATING)
+    async with open_state(broker.settings, broker.clock) as (store, secrets):
+        keys = await open_signing_keys(broker.settings, store, secrets, broker.clock)
+        before = published(keys)
+        await store.take("signing-keys:EdDSA")
+
+        await keys.refresh()
+
+        newcomer = await open_signing_keys(broker.settings, store, secrets, broker.clock)
+        assert published(newcomer) == before
+
+
+async def test_of_manual_keys_all_are_published_and_the_last_signs(start_broker, tmp_path):
+    first, last = (KeyPair.generate("EdDSA", 0) for _ in range(2))
+    file = tmp_path / "keys.pem"
+    file.write_text(first.to_pem().replace("\n", "\r\n"), encoding="utf-16")
+    broker = await start_broker(signing_algs=["EdDSA"], keyfiles=[str(file)], keytext=last.to_pem())
+    site = broker.visitor()
+
+    token = (await broker.log_in(site))["id_token"]
+
+    assert jwt.get_unverified_header(token)["kid"] == last.id
+    keys = (await site.get(f"{broker.url}/keys.json")).json["keys"]
+    assert {key["kid"] for key in keys} == {first.id, last.id}
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"keytext": "nonsense"}, "keytext"),
+        ({"keytext": signing_key() + signing_key()[:200]}, "cut short"),
+        ({"keytext": signing_key().replace("MII", "AAA")}, "damaged"),
+        ({"keytext": KeyPair.generate("RS256", 1024).to_pem()}, "fewer than 2048"),
+        ({"signing_algs": ["RS256", "EdDSA"]}, "no EdDSA key"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+async def test_manual_keys_that_cannot_sign_stop_the_start(start_broker, settings, message):
+    with pytest.raises(ConfigError, match=message):
+        await start_broker(**settings)
