@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import click
 
 from broker.cli.macaroon.inputs import (
-    SecretFile,
     blaming_the_call,
     caveat_option,
     credentials_option,
+    secret_file,
     with_bundle,
 )
 from broker.macaroons import (
@@ -58,7 +58,8 @@ class _Order:
 @click.option(
     "--service-key-file",
     "service_key",
-    type=SecretFile(),
+    type=secret_file,
+    metavar="FILE",
     help="A service's private box key, or the shared key that a Fly token needs.",
 )
 @credentials_option

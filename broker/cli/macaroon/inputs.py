@@ -2,8 +2,10 @@
 
 import functools
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, get_args
 
 import click
@@ -18,23 +20,19 @@ _SCHEMES = {"standard": STANDARD, "mack": MACK}
 FORMATS = click.Choice(get_args(Format))
 
 
-class SecretFile(click.ParamType):
-    """The bytes of a file, less one trailing line end."""
-
-    name = "file"
-
-    def convert(
-        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
-    ) -> bytes:
-        try:
-            with open(value, "rb") as file:  # noqa: PTH123
-                content = file.read(_MAX_SECRET + 1)
-        except OSError as error:
-            self.fail(f"cannot read {click.format_filename(value)}: {error.strerror}", param, ctx)
-        if len(content) > _MAX_SECRET:
-            self.fail(f"the file is larger than {_MAX_SECRET // 1024} KiB", param, ctx)
-        secret = content[:-2] if content.endswith(b"\r\n") else content.removesuffix(b"\n")
-        return secret or self.fail("the file is empty", param, ctx)
+def secret_file(name: str) -> bytes:
+    """An option's type: the bytes of a file, less one trailing line end."""
+    try:
+        with Path(name).open("rb") as file:
+            content = file.read(_MAX_SECRET + 1)
+    except OSError as error:
+        raise click.BadParameter(f"cannot read {name!r}: {error.strerror}") from None
+    if len(content) > _MAX_SECRET:
+        raise click.BadParameter(f"the file is larger than {_MAX_SECRET // 1024} KiB")
+    secret = content[:-2] if content.endswith(b"\r\n") else content.removesuffix(b"\n")
+    if not secret:
+        raise click.BadParameter("the file is empty")
+    return secret
 
 
 def _read_credentials(
@@ -47,14 +45,19 @@ def _read_credentials(
 
 
 key_option = click.option(
-    "--key-file", "key", type=SecretFile(), required=True, help="The file that holds the root key."
+    "--key-file",
+    "key",
+    type=secret_file,
+    metavar="FILE",
+    required=True,
+    help="The file that holds the root key.",
 )
 caveat_option = click.option(
     "--caveat", "caveats", multiple=True, metavar="TEXT", help="A caveat to add. Repeatable."
 )
 credentials_option = click.option(
     "--credentials",
-    type=(str, SecretFile()),
+    type=(str, secret_file),
     multiple=True,
     callback=_read_credentials,
     metavar="URL FILE",
@@ -75,8 +78,7 @@ def with_bundle(metavar: str) -> Callable[[Callable[..., None]], Callable[..., N
         )
         @functools.wraps(command)
         def parse_and_call(token: str, scheme: str, **options: Any) -> None:
-            stdin = click.get_binary_stream("stdin")
-            data = stdin.read(_MAX_INPUT) if token == "-" else os.fsencode(token)
+            data = sys.stdin.buffer.read(_MAX_INPUT) if token == "-" else os.fsencode(token)
             command(parse_bundle(data, scheme=_SCHEMES[scheme]), **options)
 
         return parse_and_call

@@ -67,7 +67,8 @@ def _field(name: str, value: bytes) -> dict[str, str]:
 
 
 def _lines(title: str, macaroon: Macaroon, bundle: Bundle, signature: bool) -> Iterator[str]:
-    yield f"{click.style(title, bold=True)} ({macaroon.format}{', proof' if macaroon.proof else ''})"
+    kind = f"{macaroon.format}, proof" if macaroon.proof else macaroon.format
+    yield f"{click.style(title, bold=True)} ({kind})"
     yield _row("location", _escaped(macaroon.location) or "(none)")
     yield _row("identifier", _shown(macaroon.identifier))
     if not macaroon.caveats:
@@ -87,7 +88,8 @@ def _caveat(caveat: Caveat, bundle: Bundle) -> str:
         tickets = [each.identifier for each in bundle.discharges]
         found = caveat.id in tickets
         note = f"see discharge {tickets.index(caveat.id) + 1}" if found else "needs a discharge"
-        return f"third party {_escaped(caveat.location)}  ({note})\n{_row('', 'ticket ')}{_shown(caveat.id)}"
+        ticket = _row("", f"ticket {_shown(caveat.id)}")
+        return f"third party {_escaped(caveat.location)}  ({note})\n{ticket}"
     if isinstance(caveat, FlyCaveat) and caveat.text is None:
         said = f"{_FLY_TYPES.get(caveat.type, f'type {caveat.type}')} {_fly_body(caveat)}"
     else:

@@ -1,0 +1,98 @@
+"""Listing, downloading, uploading and deleting, each within what the macaroon grants."""
+
+import asyncio
+import os
+from collections.abc import AsyncIterable
+from dataclasses import asdict
+from pathlib import PurePosixPath
+from urllib.parse import quote
+
+from aiohttp import web
+
+from broker.macaroons.dcache import Activity
+from examples.fileshare.access import Access
+from examples.fileshare.site import Problem, Site, wants_html
+from examples.fileshare.tokens import LONGEST_LIFE
+
+CHUNK = 256 * 1024
+METHODS = ("GET", "HEAD", "PUT", "DELETE", "MKCOL")
+
+
+class Files:
+    def __init__(self, site: Site) -> None:
+        self._site, self._storage = site, site.storage
+
+    async def serve(self, request: web.Request, access: Access) -> web.StreamResponse:
+        if request.method in ("GET", "HEAD"):
+            return await self._read(request, access)
+        content = request.content.iter_chunked(CHUNK)
+        created = await self.change(access, request.method, access.path, content)
+        return web.Response(status=201 if created else 204)
+
+    async def change(
+        self,
+        access: Access,
+        method: str,
+        path: PurePosixPath,
+        content: AsyncIterable[bytes] | bytes = b"",
+    ) -> bool:
+        """Carry out a PUT, MKCOL or DELETE. True if something new was made."""
+        place = access.grant.authorize(path, [Activity.READ_METADATA])
+        kind = (await self._storage.describe(place)).kind
+        access.grant.authorize(path, Activity.for_request(method, kind))
+        if place == access.grant.root:
+            raise Problem(403, "That is not allowed", "The top folder itself cannot be changed.")
+        if method == "DELETE":
+            await self._storage.delete(place)
+            return False
+        if not place.name.isprintable():
+            raise Problem(400, "Choose another name", "A name cannot hold control characters.")
+        if method == "MKCOL":
+            await self._storage.make_folder(place)
+        else:
+            # If it was absent, DELETE was not checked: a file that appears meanwhile must stay.
+            await self._storage.write(place, content, replace=kind != "absent")
+        return kind == "absent"
+
+    async def _read(self, request: web.Request, access: Access) -> web.StreamResponse:
+        entry = await self._storage.describe(access.place)
+        access.grant.authorize(access.path, Activity.for_request(request.method, entry.kind))
+        if entry.kind == "absent":
+            raise FileNotFoundError
+        if entry.kind == "file":
+            return await self._download(request, access.place)
+        if request.method == "HEAD":
+            return web.Response()  # Not even a listing's length, without LIST.
+        return await self._list(request, access)
+
+    async def _download(self, request: web.Request, place: PurePosixPath) -> web.StreamResponse:
+        with await self._storage.open(place) as file:
+            # Never shown in place: an uploaded page would run with our origin.
+            disposition = f"attachment; filename*=UTF-8''{quote(place.name)}"
+            response = web.StreamResponse(headers={"Content-Disposition": disposition})
+            response.content_type = "application/octet-stream"
+            response.content_length = os.fstat(file.fileno()).st_size
+            await response.prepare(request)
+            while request.method == "GET" and (chunk := await asyncio.to_thread(file.read, CHUNK)):
+                await response.write(chunk)
+        return response
+
+    async def _list(self, request: web.Request, access: Access) -> web.Response:
+        found = {entry.name: entry for entry in await self._storage.entries(access.place)}
+        entries = [found[name] for name in access.grant.listing(access.path, found)]
+        if not wants_html(request):
+            return web.json_response({"entries": [asdict(entry) for entry in entries]})
+        root = access.grant.root
+        top = "My files" if access.owner else root.name if len(root.parts) > 2 else "Files"
+        return self._site.page(
+            "folder.html",
+            title=access.path.name or top,
+            above=[(each.name or top, access.url(each)) for each in reversed(access.path.parents)],
+            entries=[
+                (entry, access.url(access.path / entry.name, folder=entry.kind == "folder"))
+                for entry in entries
+            ],
+            signed_in=access.owner,
+            owner=access.grant.user.name,
+            share_days=LONGEST_LIFE // 86400,
+        )
