@@ -15,7 +15,7 @@ from examples.fileshare.site import Problem, Site, wants_html
 from examples.fileshare.tokens import LONGEST_LIFE
 
 CHUNK = 256 * 1024
-METHODS = ("GET", "HEAD", "PUT", "DELETE", "MKCOL")
+METHODS = ("GET", "PUT", "DELETE", "MKCOL")  # aiohttp adds HEAD to GET.
 
 
 class Files:
