@@ -80,3 +80,9 @@ def _one_at_a_time(name):
 def _run(command, folder):
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+if __name__ == "__main__":
+    node_modules()
+    for source in sorted((INTEROP / "go").glob("*/main.go")):
+        go_program(source.parent.name)
