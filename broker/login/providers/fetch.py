@@ -71,7 +71,7 @@ class Fetcher:
             downgrade = base is not None and base.scheme == "https" and url.scheme != "https"
             if len(text) <= _MAX_URL and not downgrade and self._allows(url):
                 return url
-        except ValueError:
+        except (ValueError, IndexError):  # yarl raises the latter for `https://[]@`.
             pass
         raise Fault("unavailable", "a URL is malformed, not HTTPS or not public")
 

@@ -1,6 +1,7 @@
 """Keeps the requests that a user's domain can cause on HTTPS, and off private networks."""
 
 import errno
+import re
 import socket
 import ssl
 from collections.abc import Callable
@@ -17,6 +18,8 @@ _RESERVED_NAMES = (
     *("test", "invalid", "localhost", "example", "example.com", "example.net", "example.org"),
     *("local", "internal", "arpa", "onion", "alt"),
 )
+# Browsers and inet_aton read a name that ends in a number as an address.
+_HOST_NAME = re.compile(r"([a-z0-9_-]{1,63}\.){1,126}[a-z][a-z0-9-]{0,62}\.?")
 _GLOBAL_UNICAST = ip_network("2000::/3")
 _NAT64 = ip_network("64:ff9b::/96")
 # `is_global` admits these in some or all Python versions.
@@ -62,8 +65,9 @@ def is_public_url(url: URL, public: AddressTest = is_public) -> bool:
     """What can be told without a lookup. `guarded_connector` checks where a name leads."""
     if url.scheme != "https" or not url.raw_host or "@" in url.raw_authority:
         return False
-    literal = _literal(url)
-    return public(literal) if literal else not is_reserved(url.raw_host)
+    if literal := _literal(url):
+        return public(literal)
+    return bool(_HOST_NAME.fullmatch(url.raw_host)) and not is_reserved(url.raw_host)
 
 
 def guarded_connector(

@@ -20,6 +20,7 @@ ALGORITHMS = frozenset(name for names in _ALGORITHMS_OF.values() for name in nam
 
 _PUBLIC_PARTS = ("kty", "crv", "n", "e", "x", "y")
 _RSA_BITS = range(2048, 8192 + 1)
+_MAX_RSA_EXPONENT = 2**33
 _MAX_KEYS = 32
 _MAX_NAME = 256
 
@@ -63,8 +64,13 @@ def _signing_key(jwk: Any) -> Key | None:
     algorithms = tuple(name for name in suited if labels.alg in (name, None))
     if labels.use != "sig" or "verify" not in labels.key_ops or not algorithms:
         return None
-    if isinstance(public, RSAPublicKey) and public.key_size not in _RSA_BITS:
+    if isinstance(public, RSAPublicKey) and not _is_sound(public):
         return None
     if max(len(labels.kid or ""), len(labels.issuer or "")) > _MAX_NAME:
         return None
     return Key(labels.kid, algorithms, public, labels.issuer)
+
+
+def _is_sound(key: RSAPublicKey) -> bool:
+    """Too short is weak. Too long, in either part, lets a stranger make verifying slow."""
+    return key.key_size in _RSA_BITS and key.public_numbers().e < _MAX_RSA_EXPONENT

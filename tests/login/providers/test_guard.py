@@ -5,8 +5,10 @@ Addresses outside loopback appear only as arguments of pure functions.
 
 import asyncio
 import socket
+from contextlib import suppress
 from ipaddress import IPv6Address, ip_address
 
+import ada_url
 import dns.asyncresolver
 import dns.message
 import dns.rrset
@@ -16,8 +18,11 @@ from hypothesis import strategies as st
 from yarl import URL
 
 from broker.config import PORTIER_REL
+from broker.login.providers.attempt import Fault
+from broker.login.providers.fetch import Fetcher
 from broker.login.providers.guard import is_public, is_public_url
 from broker.login.providers.resolver import DnsResolver
+from broker.login.providers.upstream import native
 from tests.support.providers import DISCOVERY, WEBFINGER, begin, fails, log_in, redirect
 
 ALICE = "alice@wonder.land"
@@ -50,10 +55,23 @@ def test_only_plain_https_urls_of_public_hosts_pass():
         http://wonder.land ftp://wonder.land https://user@wonder.land https://intranet /path
         https://127.0.0.1 https://[::1] https://[::ffff:127.0.0.1] https://2130706433
         https://LOCALHOST. https://a.localhost https://a.test. https://www.example.org
-        https://a.internal https://a.local
+        https://a.internal https://a.local https://127.1 https://0x7f.0x1
     """
     assert [each for each in refused.split() if is_public_url(URL(each))] == []
     assert is_public_url(URL("https://notexample.com:8443/a"))
+
+
+URL_PIECES = st.sampled_from(
+    ["wonder.land", "é", "::1", "99999", "xn--", "\ud800", "\r\n", " ", *"[]:@/\\?#%.0"]
+)
+
+
+@given(st.lists(URL_PIECES, max_size=6).map("".join))
+def test_url_that_passes_means_the_same_host_to_a_browser(rest):
+    with suppress(Fault):
+        url = Fetcher(None, is_public_url).check(f"https://{rest}")
+        assert ada_url.URL(str(url)).hostname == url.raw_host
+        assert native(str(url), trusted=False).title == url.raw_host
 
 
 @pytest.fixture
@@ -98,8 +116,8 @@ async def test_link_is_guarded(net, forbidden):
     appoint(net, forbidden)
     providers = await net.providers()
 
-    if "inside" in forbidden or "127.2" in forbidden:
-        with fails("unavailable", "not public|InvalidUrl"):
+    if "inside" in forbidden:
+        with fails("unavailable", "not public"):
             await begin(providers, ALICE)
     else:
         assert await begin(providers, ALICE) is None
@@ -114,7 +132,7 @@ async def test_all_that_follows_a_link_is_guarded(net, forbidden, step):
     else:
         idp.host.paths[step] = redirect(forbidden)
 
-    with fails("unavailable", "not public|InvalidUrl"):
+    with fails("unavailable", "not public"):
         await log_in(await net.providers(), idp, ALICE)
 
 

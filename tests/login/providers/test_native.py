@@ -116,6 +116,7 @@ async def test_first_usable_link_is_taken(idp, domain, providers):
             {"rel": "self", "href": "https://other.wonder.land"},
             {"rel": PORTIER_REL},
             {"rel": PORTIER_REL, "href": "https://["},
+            {"rel": PORTIER_REL, "href": "https://[]@"},
             {"rel": PORTIER_REL, "href": "https://other.wonder.land/?query"},
             {"rel": PORTIER_REL, "href": f"{BROKER}:443/"},
             {"rel": GOOGLE_REL, "href": "https://accounts.google.com"},

@@ -163,6 +163,12 @@ def test_damaged_key_is_skipped_or_is_a_public_key(base, damage):
         assert hasattr(key.public, "verify")
 
 
+def test_key_that_would_be_slow_to_use_is_skipped():
+    exponent = base64url_encode(b"\x01" * 255).decode()
+
+    assert signing_keys(KeySet([jwk("first", e=exponent)])) == ()
+
+
 async def test_proof_is_as_old_as_the_login_at_the_provider(net, idp, providers):
     yesterday = net.now - 86_400
 
