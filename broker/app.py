@@ -12,6 +12,7 @@ from aiohttp.abc import AbstractResolver
 
 from broker.clock import Clock
 from broker.config import ConfigError, Settings
+from broker.discharge import DischargeDoor
 from broker.keys import Secrets, SigningKeys, anchor, load_secrets, open_signing_keys
 from broker.login import Logins
 from broker.login.providers import open_providers
@@ -63,11 +64,14 @@ async def open_app(
         stack.push_async_callback(mailer.close)
         providers = await enter(open_providers(settings, clock, metrics, resolver))
         logins = Logins(context, mailer, providers)
+        discharges = DischargeDoor(context, logins, keys, mailer)
 
         app = web.Application(client_max_size=MAX_BODY, middlewares=[answering(context)])
+        app.on_shutdown.append(discharges.on_shutdown)
         routes = [
             *logins.routes(),
             *oidc_routes(context, logins, keys),
+            *discharges.routes(),
             *status_routes(context),
             *pages.routes(),
             *(inbox_routes(context, mailer) if isinstance(mailer, DevInbox) else ()),

@@ -1,0 +1,154 @@
+"""macaroon-bakery's protocol: POST a caveat, visit a page, wait for a token, POST again."""
+
+import base64
+import math
+
+import msgspec
+from aiohttp import web
+from msgspec.structs import replace
+
+from broker.discharge.consent import CHECK_MAIL_PATH
+from broker.discharge.discharger import Discharger, Pending
+from broker.discharge.flows import Flows
+from broker.discharge.origins import Origins
+from broker.discharge.polls import Polls
+from broker.discharge.refusals import BadTicket, ConditionFailed, NoSuchFlow
+from broker.discharge.tickets import Ticket, Tickets
+from broker.discharge.wire import decode_base64
+from broker.keys import new_secret
+from broker.macaroons import Macaroon
+from broker.web import (
+    Context,
+    Params,
+    Refusal,
+    bad_request,
+    json_reply,
+    read_params,
+    spell_refusals,
+    unavailable,
+)
+
+PATH = "/discharge"
+
+_WAIT_PATH = "/discharge/wait/"
+_KIND = "browser-window"
+_CODES = {
+    400: "bad request",
+    401: "permission denied",
+    403: "permission denied",
+    404: "not found",
+    429: "too many requests",
+    503: "service unavailable",
+}
+
+
+class Bakery:
+    def __init__(
+        self,
+        context: Context,
+        tickets: Tickets,
+        discharger: Discharger,
+        flows: Flows,
+        polls: Polls,
+        origins: Origins,
+    ) -> None:
+        self._site = context.site
+        self._tickets = tickets
+        self._discharger = discharger
+        self._flows = flows
+        self._polls = polls
+        self._origins = origins
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.post(PATH, self._discharge),
+            web.options(PATH, self._origins.preflight),
+            web.get(_WAIT_PATH + "{secret}", self._wait, allow_head=False),
+            web.options(_WAIT_PATH + "{secret}", self._origins.preflight),
+        ]
+
+    async def _discharge(self, request: web.Request) -> web.Response:
+        spell_refusals(request, _error)
+        self._origins.open_to_services(request)
+        params = await read_params(request)
+        ticket = self._ticket(params)
+        if token := _binary(params, "token"):
+            return await self._redeem(request, ticket, token)
+        answer = await self._discharger.begin(request, ticket, "wait")
+        return self._interaction(answer) if isinstance(answer, Pending) else _macaroon(answer)
+
+    def _ticket(self, params: Params) -> Ticket:
+        caveat_id = _binary(params, "id")
+        if not caveat_id:
+            raise bad_request("the parameter id or id64 is missing")
+        # Version 3 keeps the ticket beside the macaroon, under a short id.
+        beside = decode_base64(params.get("caveat64", ""), "caveat64")
+        ticket = self._tickets.open(beside or caveat_id, caveat_id)
+        if ticket.opened.kind == "fly":
+            raise BadTicket("a Fly ticket is discharged at /.well-known/macfly/3p")
+        return ticket
+
+    def _interaction(self, pending: Pending) -> web.Response:
+        method = {
+            "VisitURL": pending.user_url or self._site.url(CHECK_MAIL_PATH),
+            "WaitTokenURL": self._site.url(_WAIT_PATH + pending.secret),
+        }
+        body = {
+            "Code": "interaction required",
+            "Message": "a person has to approve this request",
+            "Info": {"InteractionMethods": {_KIND: method}},
+        }
+        return json_reply(body, status=401, headers={"WWW-Authenticate": "Macaroon"})
+
+    async def _wait(self, request: web.Request) -> web.Response:
+        """Clients ask only once, so this blocks until the flow ends."""
+        spell_refusals(request, _error)
+        self._origins.open_to_services(request)
+        secret = request.match_info["secret"]
+        flow = await self._polls.hold(request, self._flows.id_of("wait", secret), math.inf)
+        if flow is None and self._polls.closing:
+            # They do follow a redirect, and whichever process it reaches can wait on.
+            moved = web.Response(
+                status=307, headers={"Location": self._site.url(_WAIT_PATH + secret)}
+            )
+            moved.force_close()
+            return moved
+        if flow is None:
+            raise unavailable("too many requests are waiting; try again shortly")
+        if flow.outcome != "approved":
+            await self._discharger.collect(request, flow)  # Spends it, and raises the reason.
+        # Whoever loses the race leaves a copy behind, under a token that nobody learns.
+        token = new_secret()
+        await self._flows.save(replace(flow, id=self._flows.id_of("token", token)))
+        await self._flows.spend(flow.id)
+        # The Python client reads only token64, and only as padded standard base64.
+        return json_reply({"kind": _KIND, "token64": base64.b64encode(token.encode()).decode()})
+
+    async def _redeem(self, request: web.Request, ticket: Ticket, token: bytes) -> web.Response:
+        try:
+            flow = await self._flows.load(self._flows.id_of("token", token.decode("latin-1")))
+            if self._tickets.open(flow.ticket).identity != ticket.identity:
+                raise ConditionFailed("the token belongs to another ticket", "bad_token")
+            # The same ticket may come in another encoding, which is then the discharge's id.
+            flow = replace(flow, caveat_id=ticket.caveat_id)
+            issued = await self._discharger.collect(request, flow)
+        except NoSuchFlow:
+            raise ConditionFailed("the token is unknown, used or expired", "bad_token") from None
+        response = _macaroon(issued.discharge)
+        self._discharger.remember(request, response, issued)
+        return response
+
+
+def _binary(params: Params, name: str) -> bytes:
+    if encoded := params.get(f"{name}64"):
+        return decode_base64(encoded, f"{name}64")
+    return params.get(name, "").encode()
+
+
+def _macaroon(discharge: Macaroon) -> web.Response:
+    return json_reply({"Macaroon": msgspec.Raw(discharge.to_bytes("v2j"))})
+
+
+def _error(refusal: Refusal) -> web.Response:
+    code = _CODES.get(refusal.status) or _CODES[400 if refusal.status < 500 else 503]
+    return json_reply({"Code": code, "Message": refusal.detail}, status=refusal.status)

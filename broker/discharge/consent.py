@@ -1,0 +1,154 @@
+"""Behind an invitation's link: find out who is there, then let them decide.
+
+Having the link proves nothing. The holder has the user URL, and scanners open links in mail.
+"""
+
+import msgspec
+from aiohttp import web
+
+from broker.discharge.decisions import Decisions
+from broker.discharge.holder import Person
+from broker.discharge.invitations import PAGE_PATH
+from broker.discharge.passes import Passes
+from broker.discharge.returning import destination
+from broker.discharge.screens import Place, Screens, Visit
+from broker.login import BY_MAIL, AddressRefused, Code, Logins, Proof, Release, WrongCode
+from broker.telemetry import audit
+from broker.web import (
+    Context,
+    Params,
+    Refusal,
+    bad_request,
+    forged,
+    note_refusal,
+    read_params,
+    redirect,
+    with_query,
+)
+
+CHECK_MAIL_PATH = "/discharge/sent"
+
+_TICKED = ("on", "1", "true", "yes")
+
+
+class Consent:
+    """Also the login engine's Door for discharges."""
+
+    def __init__(self, context: Context, logins: Logins, decisions: Decisions) -> None:
+        self._context = context
+        self._logins = logins
+        self._decisions = decisions
+        self._passes = Passes(context, logins.sessions)
+        self._screens = Screens(context, logins, self._passes)
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get(PAGE_PATH + "{link}", self._opened),
+            web.post(PAGE_PATH + "{link}", self._posted),
+            web.get(CHECK_MAIL_PATH, self._screens.check_mail),
+        ]
+
+    async def prepare(self, request: web.Request, proof: Proof, data: bytes) -> Release:
+        visit, person = await self._resume(request, data), Person(proof, self._context.clock())
+        # Only now, after the proof, does the ticket's address come into it.
+        if await self._decisions.may_decide(visit.turn, person):
+            return lambda: self._screens.consent(visit, person, from_session=False)
+        return lambda: self._mismatch(visit)
+
+    async def restart(self, request: web.Request, data: bytes) -> web.Response:
+        return self._screens.address(await self._resume(request, data))
+
+    async def cancel(self, request: web.Request, data: bytes) -> web.Response:
+        visit = await self._resume(request, data)
+        if visit.turn.invitation.address:
+            # A mailed link decides nothing, not even by giving up.
+            return redirect(with_query(self._screens.url(visit), visit.fields))
+        with self._screens.explaining(request):
+            return self._screens.last(visit, await self._decisions.deny(request, visit.turn, None))
+
+    async def _opened(self, request: web.Request) -> web.Response:
+        params = await read_params(request)
+        visit = await self._visit(request, request.match_info["link"], params.get("return_to", ""))
+        if session := await self._logins.sessions.current(request):
+            person = Person(session.proof, session.started_at)
+            if await self._decisions.may_decide(visit.turn, person):
+                return self._screens.consent(visit, person, from_session=True)
+        if self._mailed_code(visit):
+            return self._screens.consent_by_code(visit)
+        return self._screens.address(visit, visit.turn.invitation.address or "")
+
+    async def _posted(self, request: web.Request) -> web.Response:
+        self._context.site.check_own_form(request)
+        params = await read_params(request)
+        visit = await self._visit(request, request.match_info["link"], params.get("return_to", ""))
+        match params.get("decision"):
+            case None:
+                return await self._address_typed(visit, params.get("email", ""))
+            case "switch":
+                return self._screens.address(visit)
+            case "approve" | "deny":
+                with self._screens.explaining(request):
+                    return await self._decided(visit, params)
+        raise bad_request("decision must be approve, deny or switch")
+
+    async def _address_typed(self, visit: Visit, typed: str) -> web.Response:
+        try:
+            return await self._logins.start(visit.request, self._screens.errand(visit), typed)
+        except AddressRefused as refused:
+            note_refusal(self._context, visit.request, refused)
+            return self._screens.address(visit, typed, refused.problem)
+
+    async def _decided(self, visit: Visit, params: Params) -> web.Response:
+        request, turn, ticked = visit.request, visit.turn, params.get("remember") in _TICKED
+        try:
+            person = await self._who_pressed(visit, params)
+        except WrongCode as wrong:
+            refusal = Refusal(wrong.problem, "the code was not accepted", status=403)
+            note_refusal(self._context, request, refusal)
+            return self._screens.consent_by_code(visit, wrong.problem, ticked=ticked)
+        if not await self._decisions.may_decide(turn, person):
+            # The proof grew too old, or was revoked, while the page was open.
+            return self._screens.address(visit, person.proof.address)
+        if params["decision"] == "approve":
+            flow = await self._decisions.approve(request, turn, person, remember=ticked)
+        else:
+            flow = await self._decisions.deny(request, turn, person)
+        return self._screens.last(visit, flow)
+
+    async def _who_pressed(self, visit: Visit, params: Params) -> Person:
+        if "pass" in params:
+            return await self._passes.redeem(visit.request, visit.link, params["pass"])
+        mailed = self._mailed_code(visit)
+        if mailed is None:
+            raise forged()
+        # A scanner that only presses the button must not use the guesses up.
+        if "code" not in params:
+            raise WrongCode("wrong_code")
+        code, address = mailed
+        await self._logins.codes.check(code, address, params["code"])
+        context, now = self._context, self._context.clock()
+        context.metrics.proofs.labels(BY_MAIL).inc()
+        ip = str(context.site.client_ip(visit.request))
+        audit("proof", address=address, method=BY_MAIL, ip=ip)
+        return Person(Proof(address, BY_MAIL, now, address), now)
+
+    def _mailed_code(self, visit: Visit) -> tuple[Code, str] | None:
+        """The invitation's code and address, unless only a provider may prove that address."""
+        code, address = visit.turn.invitation.code, visit.turn.invitation.address
+        return (code, address) if code and address and self._logins.may_mail(address) else None
+
+    def _mismatch(self, visit: Visit) -> web.Response:
+        refusal = Refusal("mismatch", "the proven address does not fit the ticket", status=403)
+        note_refusal(self._context, visit.request, refusal)
+        response = self._screens.address(visit, problem=refusal.problem)
+        response.set_status(refusal.status)
+        return response
+
+    async def _resume(self, request: web.Request, data: bytes) -> Visit:
+        place = msgspec.msgpack.decode(data, type=Place)
+        return await self._visit(request, place.link, place.return_to)
+
+    async def _visit(self, request: web.Request, link: str, return_to: str) -> Visit:
+        with self._screens.explaining(request):
+            turn = await self._decisions.turn(link)
+        return Visit(request, turn, destination(return_to, turn.ticket.service))

@@ -1,0 +1,88 @@
+"""The Authorization header: a service's secret, or an id_token of ours."""
+
+import base64
+from typing import NamedTuple
+from urllib.parse import unquote_plus
+
+from aiohttp import web
+
+from broker.config import Service, origin_of
+from broker.discharge.holder import Person
+from broker.discharge.refusals import BadCredentials
+from broker.keys import SigningKeys, same_secret
+from broker.login import BY_MAIL, Proof
+from broker.web import Context
+
+
+class IdToken(NamedTuple):
+    person: Person
+    audience: str
+
+    def counts_at(self, service: Service | None) -> bool:
+        """Every site gets id_tokens, and none may spend its users' at another service."""
+        if service is None or not service.accept_id_tokens:
+            return False
+        try:
+            return self.audience == service.name or origin_of(self.audience) in service.origins
+        except ValueError:
+            return False
+
+
+class Credentials(NamedTuple):
+    client: Service | None = None
+    id_token: IdToken | None = None
+
+
+_NONE = Credentials()
+
+
+class Authenticator:
+    def __init__(self, context: Context, keys: SigningKeys) -> None:
+        self._services = context.settings.services
+        self._clock = context.clock
+        self._keys = keys
+
+    def read(self, request: web.Request) -> Credentials:
+        """Credentials are optional, but wrong ones raise BadCredentials."""
+        header = request.headers.get("Authorization")
+        if not header:
+            return _NONE
+        scheme, _, value = header.partition(" ")
+        match scheme.lower():
+            case "basic":
+                return Credentials(client=self._basic(value.strip()))
+            case "bearer":
+                return self._bearer(value.strip())
+        raise BadCredentials("the Authorization scheme must be Basic or Bearer")
+
+    def _basic(self, value: str) -> Service:
+        try:
+            name, _, secret = base64.b64decode(value, validate=True).decode().partition(":")
+        except ValueError:
+            raise BadCredentials("the Basic credentials are malformed") from None
+        service = self._services.get(name)
+        # OAuth clients form-encode the secret (RFC 6749, 2.3.1); others do not.
+        if service and (
+            _is_secret_of(service, secret) or _is_secret_of(service, unquote_plus(secret))
+        ):
+            return service
+        raise BadCredentials("the service's name or secret is wrong")
+
+    def _bearer(self, token: str) -> Credentials:
+        owners = [each for each in self._services.values() if _is_secret_of(each, token)]
+        if len(owners) > 1:
+            raise BadCredentials("several services have this secret; use Basic to name one")
+        if owners:
+            return Credentials(client=owners[0])
+        claims = self._keys.verify(token)
+        if claims is None:
+            raise BadCredentials("the bearer token is neither a service's secret nor our id_token")
+        if claims["exp"] <= self._clock():
+            raise BadCredentials("the id_token has expired")
+        address, method = claims["sub"], (claims.get("amr") or [BY_MAIL])[0]
+        person = Person(Proof(address, method, claims["auth_time"], address), claims["iat"])
+        return Credentials(id_token=IdToken(person, claims["aud"]))
+
+
+def _is_secret_of(service: Service, given: str) -> bool:
+    return same_secret(given, service.secret or "")

@@ -1,0 +1,130 @@
+"""What a person's Approve or Deny does to a flow."""
+
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+from aiohttp import web
+from msgspec.structs import replace
+
+from broker.discharge.flows import Flow, Flows, Invitation, Outcome
+from broker.discharge.holder import Person
+from broker.discharge.invitations import Invitations
+from broker.discharge.refusals import NoSuchFlow
+from broker.discharge.standing import in_good_standing
+from broker.discharge.tickets import Ticket, Tickets
+from broker.login import Logins
+from broker.store import StoreUnavailable
+from broker.telemetry import audit
+from broker.web import Context
+
+
+class Turn(NamedTuple):
+    """An open invitation, with what it is about."""
+
+    flow: Flow
+    ticket: Ticket
+    invitation: Invitation
+
+
+class Decisions:
+    """Each change looks its invitation up again, so that of racing answers only one counts."""
+
+    def __init__(
+        self,
+        context: Context,
+        logins: Logins,
+        tickets: Tickets,
+        flows: Flows,
+        invitations: Invitations,
+    ) -> None:
+        self._context = context
+        self._logins = logins
+        self._tickets = tickets
+        self._flows = flows
+        self._invitations = invitations
+
+    async def turn(self, link: str) -> Turn:
+        flow = await self._flows.behind(link)
+        invitation = flow.invitation(link)
+        return Turn(flow, self._tickets.open(flow.ticket, flow.caveat_id), invitation)
+
+    async def may_decide(self, turn: Turn, person: Person) -> bool:
+        invitation, proof = turn.invitation, person.proof
+        if invitation.address not in (None, proof.address):
+            return False
+        now = self._context.clock()
+        if invitation.role == "principal" and not turn.ticket.terms.admits(proof, now):
+            return False
+        return await in_good_standing(self._logins, person)
+
+    async def approve(
+        self, request: web.Request, turn: Turn, person: Person, *, remember: bool
+    ) -> Flow:
+        if turn.invitation.role == "principal":
+            flow = await self._consent(request, turn, person, remember)
+        else:
+            flow = await self._flows.change(turn.flow.id, partial(self._add, turn, person))
+        await self._record(request, turn, flow, "approve", person)
+        return flow
+
+    async def deny(self, request: web.Request, turn: Turn, person: Person | None) -> Flow:
+        """Without a person: someone left the user URL before proving anything."""
+
+        def end(flow: Flow) -> Flow:
+            flow.invitation(turn.invitation.link)
+            return self._ended(flow, "denied" if person else "cancelled")
+
+        flow = await self._flows.change(turn.flow.id, end)
+        await self._record(request, turn, flow, "deny" if person else "cancel", person)
+        return flow
+
+    async def _consent(
+        self, request: web.Request, turn: Turn, principal: Person, remember: bool
+    ) -> Flow:
+        agreed = replace(turn.flow, principal=principal, remember=remember)
+        invitations = await self._invitations.prepare(request, agreed, turn.ticket)
+
+        def go_on(flow: Flow) -> Flow:
+            flow.invitation(turn.invitation.link)
+            flow = replace(flow, principal=principal, remember=remember, invitations=invitations)
+            return flow if turn.ticket.terms.approvals else self._ended(flow, "approved")
+
+        flow = await self._flows.change(turn.flow.id, go_on)
+        try:
+            await self._invitations.send(request, flow, turn.ticket)
+        except Exception:
+            # Back to where it was, so that the principal can press Approve again.
+            with suppress(StoreUnavailable, NoSuchFlow):
+                await self._flows.change(flow.id, lambda now: now if now.outcome else turn.flow)
+            raise
+        return flow
+
+    def _add(self, turn: Turn, approver: Person, flow: Flow) -> Flow:
+        flow.invitation(turn.invitation.link)
+        flow, terms = replace(flow, approvers=(*flow.approvers, approver)), turn.ticket.terms
+        approved = [each.proof.address for each in flow.approvers]
+        if terms.approved_by(approved):
+            return self._ended(flow, "approved")
+        needed = terms.approvers(None, approved)
+        still_open = tuple(each for each in flow.invitations if each.address in needed)
+        return replace(flow, invitations=still_open)
+
+    def _ended(self, flow: Flow, outcome: Outcome) -> Flow:
+        collect_by = self._context.clock() + self._context.settings.session_ttl
+        return replace(flow, outcome=outcome, invitations=(), collect_by=collect_by)
+
+    async def _record(
+        self, request: web.Request, turn: Turn, flow: Flow, decision: str, person: Person | None
+    ) -> None:
+        audit(
+            "decision",
+            decision=decision,
+            role=turn.invitation.role,
+            address=person.proof.address if person else None,
+            ticket=turn.ticket.identity,
+            service=flow.service,
+            ip=str(self._context.site.client_ip(request)),
+        )
+        closed = [each for each in turn.flow.invitations if each not in flow.invitations]
+        await self._invitations.settle(closed)

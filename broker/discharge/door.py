@@ -1,0 +1,48 @@
+"""Building the discharge service from its parts."""
+
+from aiohttp import web
+
+from broker.discharge.bakery import Bakery
+from broker.discharge.consent import Consent
+from broker.discharge.credentials import Authenticator
+from broker.discharge.decisions import Decisions
+from broker.discharge.discharger import Discharger
+from broker.discharge.flows import Flows
+from broker.discharge.invitations import Invitations
+from broker.discharge.macfly import Macfly
+from broker.discharge.origins import Origins
+from broker.discharge.polls import Polls
+from broker.discharge.screens import DOOR
+from broker.discharge.sealing import Sealing
+from broker.discharge.tickets import Tickets
+from broker.keys import SigningKeys
+from broker.login import Logins
+from broker.mail import Mailer
+from broker.web import Context
+
+
+class DischargeDoor:
+    """Raises ConfigError for a service whose keys or `require` could never work."""
+
+    def __init__(self, context: Context, logins: Logins, keys: SigningKeys, mailer: Mailer) -> None:
+        tickets, flows, origins = Tickets(context), Flows(context), Origins(context.settings)
+        authenticator = Authenticator(context, keys)
+        invitations = Invitations(context, logins, mailer, flows)
+        discharger = Discharger(
+            context, logins, tickets, authenticator, origins, flows, invitations
+        )
+        consent = Consent(context, logins, Decisions(context, logins, tickets, flows, invitations))
+        logins.add_door(DOOR, consent)
+        self._polls = Polls(context, flows)
+        self._routes = [
+            *Sealing(context, tickets, authenticator, origins).routes(),
+            *Macfly(context, tickets, discharger, flows, self._polls, origins).routes(),
+            *Bakery(context, tickets, discharger, flows, self._polls, origins).routes(),
+            *consent.routes(),
+        ]
+
+    def routes(self) -> list[web.RouteDef]:
+        return self._routes
+
+    async def on_shutdown(self, app: web.Application) -> None:
+        self._polls.release_all()

@@ -1,0 +1,96 @@
+"""Asking people to decide: through the holder's user URL, or by mail."""
+
+import asyncio
+import math
+from collections.abc import Iterable
+
+from aiohttp import web
+
+from broker.discharge.facts import facts_of
+from broker.discharge.flows import Flow, Flows, Invitation, Role
+from broker.discharge.refusals import Undeliverable
+from broker.discharge.tickets import Ticket
+from broker.keys import new_secret
+from broker.login import AddressRefused, Logins, Usage
+from broker.mail import Mailer, MailError, RecipientRefused
+from broker.web import Context
+
+PAGE_PATH = "/discharge/consent/"
+
+
+class Invitations:
+    """First `prepare` them, then store them in the flow, then `send` them."""
+
+    def __init__(self, context: Context, logins: Logins, mailer: Mailer, flows: Flows) -> None:
+        self._context = context
+        self._logins = logins
+        self._mailer = mailer
+        self._flows = flows
+
+    async def prepare(
+        self, request: web.Request, flow: Flow, ticket: Ticket
+    ) -> tuple[Invitation, ...]:
+        """Invitations for whoever is next: the principal goes before any approver."""
+        terms, service = ticket.terms, ticket.service
+        if terms.needs_principal and flow.principal is None:
+            by_mail = service is not None and service.interaction == "email"
+            address = terms.sole_principal(self._context.clock()) if by_mail else None
+            return (await self._prepare(request, flow, "principal", address),)
+        approvers = terms.approvers(flow.principal.proof.address if flow.principal else None)
+        return tuple([await self._prepare(request, flow, "approver", each) for each in approvers])
+
+    async def send(self, request: web.Request, flow: Flow, ticket: Ticket) -> None:
+        """Mail the flow's invitations. Raises unless enough went out for it to succeed."""
+        mailed = {each.address: each for each in flow.invitations if each.address}
+        if not mailed:
+            return
+        sends = (self._send(request, flow, ticket, *each) for each in mailed.items())
+        reached = []
+        for result in await asyncio.gather(*sends, return_exceptions=True):
+            if isinstance(result, BaseException):
+                raise result
+            if result:
+                reached.append(result)
+        to_approvers = flow.invitations[0].role == "approver"
+        if not (ticket.terms.approved_by(reached) if to_approvers else reached):
+            raise Undeliverable
+
+    async def settle(self, invitations: Iterable[Invitation]) -> None:
+        """These are no longer open, so limits on unfinished attempts get their slots back."""
+        release = self._logins.limits.release
+        await asyncio.gather(*(release(each.usage) for each in invitations))
+
+    async def _prepare(
+        self, request: web.Request, flow: Flow, role: Role, address: str | None
+    ) -> Invitation:
+        logins, usage = self._logins, Usage.of(self._context.site.client_ip(request), address)
+        await logins.limits.admit(usage)
+        code = logins.codes.issue() if address and logins.may_mail(address) else None
+        invitation = Invitation(new_secret(), role, usage, address, code)
+        await self._flows.add_link(flow, invitation.link)
+        return invitation
+
+    async def _send(
+        self, request: web.Request, flow: Flow, ticket: Ticket, to: str, invitation: Invitation
+    ) -> str | None:
+        """The address, if it takes mail."""
+        context, code = self._context, invitation.code
+        try:
+            await self._logins.check_domain(to)
+            mail = context.pages.mail(
+                "discharge/mail",
+                to,
+                context.pages.language(request),
+                facts=facts_of(context, flow, ticket),
+                role=invitation.role,
+                code=await self._logins.codes.for_mail(code, to) if code else None,
+                link=context.site.url(PAGE_PATH + invitation.link),
+                minutes=math.ceil((flow.decide_by - context.clock()) / 60),
+            )
+            await self._mailer.send(mail)
+        except (AddressRefused, RecipientRefused):
+            return None
+        except MailError:
+            await self.settle([invitation])
+            raise
+        return to

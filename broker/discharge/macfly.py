@@ -1,0 +1,94 @@
+"""Fly's third-party protocol: POST a ticket, then poll if there is no discharge yet."""
+
+import re
+
+import msgspec
+from aiohttp import web
+
+from broker.discharge.discharger import Discharger, Pending
+from broker.discharge.flows import Flows
+from broker.discharge.origins import Origins
+from broker.discharge.polls import Polls
+from broker.discharge.refusals import NoSuchFlow
+from broker.discharge.tickets import REGISTERED_PREFIX, Tickets
+from broker.discharge.wire import decode_base64, decode_json, error_json
+from broker.web import Context, Refusal, json_reply, note_refusal, read_body, spell_refusals
+
+PATH = "/.well-known/macfly/3p"
+MAX_WAIT = 30
+
+_POLL_PATH = f"{PATH}/poll/"
+_WAIT = re.compile(r'(?:^|,)\s*wait\s*=\s*"?([0-9]{1,9})"?\s*(?:$|[,;])', re.IGNORECASE)
+
+
+class _Body(msgspec.Struct):
+    ticket: str
+
+
+_BODY = msgspec.json.Decoder(_Body)
+
+
+class Macfly:
+    def __init__(
+        self,
+        context: Context,
+        tickets: Tickets,
+        discharger: Discharger,
+        flows: Flows,
+        polls: Polls,
+        origins: Origins,
+    ) -> None:
+        self._context = context
+        self._tickets = tickets
+        self._discharger = discharger
+        self._flows = flows
+        self._polls = polls
+        self._origins = origins
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.post(PATH, self._begin),
+            web.options(PATH, self._origins.preflight),
+            # No HEAD: it would spend the result and show it to nobody.
+            web.get(_POLL_PATH + "{secret}", self._poll, allow_head=False),
+            web.options(_POLL_PATH + "{secret}", self._origins.preflight),
+        ]
+
+    async def _begin(self, request: web.Request) -> web.Response:
+        spell_refusals(request, error_json)
+        self._origins.open_to_services(request)
+        text = decode_json(await read_body(request), _BODY).ticket
+        as_it_stands = text.startswith(REGISTERED_PREFIX)
+        sealed = text.encode() if as_it_stands else decode_base64(text, "the ticket")
+        answer = await self._discharger.begin(request, self._tickets.open(sealed), "poll")
+        if not isinstance(answer, Pending):
+            return json_reply({"discharge": answer.serialize()}, status=201)
+        urls = {"poll_url": self._context.site.url(_POLL_PATH + answer.secret)}
+        if answer.user_url is None:
+            return json_reply(urls, status=201)
+        return json_reply({"user_interactive": urls | {"user_url": answer.user_url}}, status=201)
+
+    async def _poll(self, request: web.Request) -> web.Response:
+        spell_refusals(request, error_json)
+        self._origins.open_to_services(request)
+        id = self._flows.id_of("poll", request.match_info["secret"])
+        flow = await self._polls.hold(request, id, _preferred_wait(request))
+        if flow is None:
+            return web.Response(status=202)
+        try:
+            issued = await self._discharger.collect(request, flow)
+        except NoSuchFlow:
+            raise
+        except Refusal as refusal:
+            # The poll itself succeeded; it is the flow that failed.
+            note_refusal(self._context, request, refusal)
+            return json_reply({"error": refusal.detail})
+        response = json_reply({"discharge": issued.discharge.serialize()})
+        self._discharger.remember(request, response, issued)
+        return response
+
+
+def _preferred_wait(request: web.Request) -> int | None:
+    """RFC 7240. A preference that cannot be read is ignored."""
+    found = _WAIT.search(",".join(request.headers.getall("Prefer", ())))
+    return min(int(found[1]), MAX_WAIT) if found else None

@@ -1,0 +1,31 @@
+"""The discharge itself: an expiry and, only if the ticket asks, who was proven."""
+
+from broker.discharge.holder import Person
+from broker.discharge.refusals import ConditionFailed
+from broker.discharge.tickets import Ticket
+from broker.macaroons import FlyCaveat, Macaroon, declared, expires, mint_discharge, validity_window
+
+_FLY_CLOCK_SKEW = 60
+
+
+def mint(
+    ticket: Ticket, principal: Person | None, now: float, *, longest: float, location: str
+) -> Macaroon:
+    terms, dialect = ticket.terms, ticket.dialect
+    precision = 60 if dialect == "libmacaroons" else 1
+    end = terms.ends(now, longest) // precision * precision
+    if end <= now:
+        raise ConditionFailed("the discharge would already have expired")
+
+    caveats: list[str | FlyCaveat] = [
+        expires(end, dialect) if dialect else validity_window(now - _FLY_CLOCK_SKEW, end)
+    ]
+    if dialect == "dcache":
+        # There `ip:` limits where the macaroon is used, not only where it is fetched.
+        caveats += [f"ip:{','.join(map(str, each.networks))}" for each in terms.networks]
+    for key in terms.declared_keys:
+        # Declaring a key as empty keeps the holder from giving it a value.
+        value = principal.proof.address if principal and key == "username" else ""
+        caveats.append(declared(key, value))
+    opened = ticket.opened
+    return mint_discharge(opened.kind, opened.key, ticket.caveat_id, *caveats, location=location)

@@ -1,0 +1,61 @@
+"""What carries a proof from the consent page to the press of its button.
+
+A pass is a hidden field of the form. It works for one invitation, and only beside a cookie that
+was set with the page: another site cannot know it, and another browser cannot use it.
+"""
+
+import re
+
+import msgspec
+from aiohttp import web
+
+from broker.discharge.holder import Person
+from broker.keys import Seal, new_secret, same_secret
+from broker.login import Sessions
+from broker.web import Context, forged
+
+_SECRET = re.compile(r"[A-Za-z0-9_-]{43}")
+
+
+class _Pass(msgspec.Struct, frozen=True):
+    link: str
+    browser: str
+    person: Person
+    from_session: bool
+
+
+class Passes:
+    def __init__(self, context: Context, sessions: Sessions) -> None:
+        self._context = context
+        self._sessions = sessions
+        self._seal = Seal(context.secrets, "consent pass", _Pass)
+
+    def browser(self, request: web.Request, link: str) -> str:
+        """This browser's secret for the invitation. A second tab must not undo the first."""
+        known = self._context.site.cookie(request, self._cookie(link))
+        return known if _SECRET.fullmatch(known) else new_secret()
+
+    def issue(self, link: str, browser: str, person: Person, *, from_session: bool) -> str:
+        return self._seal.dumps(_Pass(link, browser, person, from_session))
+
+    def tie(self, response: web.Response, link: str, browser: str) -> None:
+        ttl = self._context.settings.session_ttl
+        self._context.site.set_cookie(response, self._cookie(link), browser, ttl)
+
+    def untie(self, response: web.Response, link: str) -> None:
+        self._context.site.clear_cookie(response, self._cookie(link))
+
+    async def redeem(self, request: web.Request, link: str, text: str) -> Person:
+        found = self._seal.loads(text)
+        browser = self._context.site.cookie(request, self._cookie(link))
+        if not (found and same_secret(link, found.link) and same_secret(browser, found.browser)):
+            raise forged()
+        if found.from_session:
+            # Signing out also ends the pages that are still open.
+            session = await self._sessions.current(request)
+            if session is None or session.proof.address != found.person.proof.address:
+                raise forged()
+        return found.person
+
+    def _cookie(self, link: str) -> str:
+        return f"consent-{self._context.secrets.digest('consent cookie', link)[:8]}"

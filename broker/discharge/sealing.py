@@ -1,0 +1,86 @@
+"""What a first party needs to make a ticket: our public keys, or a ticket that we seal for it."""
+
+import base64
+from typing import get_args
+
+import msgspec
+from aiohttp import web
+
+from broker.discharge import bakery, macfly
+from broker.discharge.conditions import NAMES
+from broker.discharge.credentials import Authenticator
+from broker.discharge.origins import Origins
+from broker.discharge.refusals import BadCredentials
+from broker.discharge.tickets import Tickets
+from broker.discharge.wire import decode_base64, decode_json, error_json
+from broker.macaroons import Dialect, TicketKind
+from broker.web import Context, bad_request, json_reply, read_body, spell_refusals
+
+_BAKERY_VERSION = 2  # From 3 on, the ticket travels outside the macaroon, where few clients look.
+_PUBLIC = {"Cache-Control": "public, max-age=300", "Access-Control-Allow-Origin": "*"}
+
+
+class _Body(msgspec.Struct):
+    caveat_key: str
+    condition: str
+
+
+_BODY = msgspec.json.Decoder(_Body)
+
+
+class Sealing:
+    def __init__(
+        self, context: Context, tickets: Tickets, authenticator: Authenticator, origins: Origins
+    ) -> None:
+        self._settings = context.settings
+        self._site = context.site
+        self._tickets = tickets
+        self._authenticator = authenticator
+        self._origins = origins
+        self._public_key = base64.b64encode(tickets.public_key).decode()
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/.well-known/macaroon-broker", self._metadata),
+            web.get("/discharge/info", self._info),
+            web.get("/publickey", self._key),
+            web.post("/tickets", self._register),
+            web.options("/tickets", self._origins.preflight),
+        ]
+
+    async def _metadata(self, request: web.Request) -> web.Response:
+        url = self._site.url
+        document = {
+            "location": self._settings.public_url,
+            "discharge_endpoint": url(macfly.PATH),
+            "bakery_discharge_endpoint": url(bakery.PATH),
+            "bakery_info_endpoint": url("/discharge/info"),
+            "tickets_endpoint": url("/tickets"),
+            "public_key": self._public_key,
+            "age_recipient": self._tickets.age_recipient,
+            "open_tickets": self._settings.open_tickets,
+            "ticket_kinds": get_args(TicketKind),
+            "dialects": get_args(Dialect),
+            "conditions": NAMES,
+        }
+        return json_reply(document, headers=_PUBLIC)
+
+    async def _info(self, request: web.Request) -> web.Response:
+        info = {"PublicKey": self._public_key, "Version": _BAKERY_VERSION}
+        return json_reply(info, headers=_PUBLIC)
+
+    async def _key(self, request: web.Request) -> web.Response:
+        return json_reply({"PublicKey": self._public_key}, headers=_PUBLIC)
+
+    async def _register(self, request: web.Request) -> web.Response:
+        spell_refusals(request, error_json)
+        self._origins.open_to_services(request)
+        service, id_token = self._authenticator.read(request)
+        if id_token or not (service or self._settings.open_tickets):
+            raise BadCredentials("this takes the name and secret of a service")
+        body = decode_json(await read_body(request), _BODY)
+        key = decode_base64(body.caveat_key, "caveat_key")
+        if not key:
+            raise bad_request("caveat_key is empty")
+        ticket = self._tickets.register(key, body.condition, service)
+        return json_reply({"ticket": ticket, "location": self._settings.public_url}, status=201)
