@@ -11,6 +11,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+import requests
 from click.testing import CliRunner
 
 from broker import __version__
@@ -48,7 +49,7 @@ def is_gone(process):
 
 
 @pytest.mark.parametrize("workers", ["1", "2"])
-def test_sigterm_lets_a_mail_in_flight_finish(tmp_path, sink, workers):
+def test_sigterm_answers_held_polls_and_lets_a_mail_in_flight_finish(tmp_path, sink, workers):
     port = free_port()
     environment = variables(
         tmp_path, listen_port=port, smtp_server=sink.address, send_email_timeout=30
@@ -57,13 +58,16 @@ def test_sigterm_lets_a_mail_in_flight_finish(tmp_path, sink, workers):
         Served(tmp_path, environment, "--workers", workers) as broker,
         ThreadPoolExecutor() as pool,
     ):
-        broker.ready()
+        poll_url = broker.ready().begin_discharge("user=bob@example.com")
+        poll = pool.submit(requests.get, poll_url, headers={"Prefer": "wait=30"}, timeout=25)
+        wait_until(lambda: broker.metric("broker_held_polls") == 1)
         sink.stall()
         begun = pool.submit(broker.begin_login, "alice@example.com")
         wait_until(lambda: sink.in_flight)
 
         broker.process.terminate()
         wait_until(lambda: refuses_connections(port))
+        assert poll.result().status_code == 202
         sink.recover()
 
         assert begun.result().json()["result"] == "verification_code_sent"

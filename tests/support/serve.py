@@ -1,5 +1,6 @@
 """`broker serve` as a real process, set up through its environment."""
 
+import base64
 import json
 import os
 import signal
@@ -103,3 +104,12 @@ class Served:
     def finish_login(self, begun, mail):
         reply = self.post("/confirm", session=begun.json()["session"], code=mail.code)
         return reply.json()["id_token"]
+
+    def begin_discharge(self, condition):
+        """The poll URL of a new flow."""
+        wanted = {"caveat_key": base64.b64encode(os.urandom(32)).decode(), "condition": condition}
+        ticket = requests.post(f"{self.url}/tickets", json=wanted, timeout=30).json()["ticket"]
+        begun = requests.post(
+            f"{self.url}/.well-known/macfly/3p", json={"ticket": ticket}, timeout=30
+        )
+        return begun.json()["user_interactive"]["poll_url"]
