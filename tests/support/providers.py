@@ -9,13 +9,14 @@ import secrets
 import socket
 import ssl
 import time
-from base64 import b64decode, urlsafe_b64encode
+from base64 import b64decode, b64encode, urlsafe_b64encode
 from contextlib import AsyncExitStack, contextmanager
 from hashlib import sha256
 from ipaddress import ip_address
 from urllib.parse import unquote_plus
 
 import jwt
+import pymacaroons
 import pytest
 import trustme
 from aiohttp import web
@@ -234,3 +235,31 @@ async def log_in(providers, idp, address, /, max_age=None, **token):
 async def asked_of(providers, address, max_age=None):
     url, _ = await begin(providers, address, max_age)
     return dict(URL(url).query)
+
+
+class Holder:
+    """Wants a discharge for a macaroon that pymacaroons makes and verifies."""
+
+    def __init__(self, broker):
+        self._url, self._http = broker.url, broker.visitor()
+
+    async def ask(self, condition):
+        """The URL that the person must visit."""
+        key = secrets.token_bytes(32)
+        wanted = {"caveat_key": b64encode(key).decode(), "condition": condition}
+        ticket = (await self._http.post(f"{self._url}/tickets", json=wanted)).json["ticket"]
+        self._macaroon = pymacaroons.Macaroon("files.test", "an id", "the root key")
+        self._macaroon.add_third_party_caveat(self._url, key, ticket)
+        begun = await self._http.post(f"{self._url}/.well-known/macfly/3p", json={"ticket": ticket})
+        self._poll_url = begun.json["user_interactive"]["poll_url"]
+        return begun.json["user_interactive"]["user_url"]
+
+    async def is_discharged(self):
+        poll = await self._http.get(self._poll_url, headers={"Prefer": "wait=0"})
+        if poll.status == 202:
+            return False
+        discharge = pymacaroons.Macaroon.deserialize(poll.json["discharge"])
+        verifier = pymacaroons.Verifier()
+        verifier.satisfy_general(lambda caveat: caveat.startswith("time < "))
+        bound = self._macaroon.prepare_for_request(discharge)
+        return verifier.verify(self._macaroon, "the root key", [bound])

@@ -1,6 +1,9 @@
+import functools
+
 import pytest
 
-from tests.support.providers import CLIENT, net  # noqa: F401
+from broker.login.providers import open_providers
+from tests.support.providers import CLIENT, PATIENT, net  # noqa: F401
 
 
 @pytest.fixture
@@ -16,3 +19,10 @@ def corp(idp):
 @pytest.fixture
 async def providers(net, corp):  # noqa: F811
     return await net.providers(providers=corp)
+
+
+@pytest.fixture
+def start(start_broker, net, monkeypatch):  # noqa: F811
+    """Starts a whole broker whose internet is `net`."""
+    monkeypatch.setattr("broker.app.open_providers", functools.partial(open_providers, **net.seams))
+    return functools.partial(start_broker, resolver=net, **PATIENT)

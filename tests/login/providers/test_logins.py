@@ -1,7 +1,6 @@
 """Website logins through the whole broker, with providers that misbehave on request."""
 
 import asyncio
-import functools
 import logging
 
 import aiohttp
@@ -10,18 +9,11 @@ from aiohttp import web
 from yarl import URL
 
 from broker.config import PORTIER_REL
-from broker.login.providers import open_providers
 from tests.support.broker import on_both_stores
-from tests.support.providers import CLIENT, DISCOVERY, PATIENT, WEBFINGER, answer, silence
+from tests.support.providers import CLIENT, DISCOVERY, WEBFINGER, answer, silence
 from tests.support.tools import free_port
 
 ALICE = "alice@corp.test"
-
-
-@pytest.fixture
-def start(start_broker, net, monkeypatch):
-    monkeypatch.setattr("broker.app.open_providers", functools.partial(open_providers, **net.seams))
-    return functools.partial(start_broker, resolver=net, **PATIENT)
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Chromium logs in at providers that others wrote. Each is on another site than the broker."""
+"""Chromium proves addresses at providers that others wrote, each on a site of its own."""
 
 import json
 import subprocess
@@ -12,7 +12,7 @@ from yarl import URL
 
 from broker.config import PORTIER_REL
 from tests.support.browser import complaints
-from tests.support.providers import CLIENT, PATIENT, Host, Idp
+from tests.support.providers import CLIENT, PATIENT, Holder, Host, Idp
 from tests.support.tools import INTEROP, free_port, node_modules, program
 
 # oidc-provider-mock uses parts of authlib that are on their way out.
@@ -106,6 +106,23 @@ async def test_website_login(start_broker, peer, page, site):
 
     claims = await arrives(page, broker, site)
     assert (claims["email"], claims["amr"]) == (ALICE, ["corp"])
+    assert (heard, broker.smtp.take_mail()) == ([], None)
+
+
+async def test_discharge(start_broker, peer, page):
+    broker, heard = await start_broker(**peer.settings), complaints(page)
+    holder = Holder(broker)
+
+    await page.goto(await holder.ask(f"user={ALICE}"))
+    await enter(page, "email", ALICE)
+    await peer.log_in(page, ALICE)
+    approve = page.locator("button[name=decision][value=approve]")
+    await expect(approve).to_be_visible()
+    assert not await holder.is_discharged()
+    async with page.expect_navigation():
+        await approve.click()
+
+    assert await holder.is_discharged()
     assert (heard, broker.smtp.take_mail()) == ([], None)
 
 
