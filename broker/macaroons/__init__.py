@@ -10,6 +10,7 @@ from .bundle import Bundle, bind, parse_bundle
 from .caveat import Caveat, FlyCaveat, Ticket
 from .clearing import Checker, Verified
 from .conditions import condition, join_conditions
+from .dcache import Activity, DCacheGrant, DCacheUser, clear_dcache
 from .declarations import declared, declaring_key
 from .errors import CaveatError, FormatError, MacaroonError, TicketError, VerificationError
 from .expiry import Dialect, Expiry, expires, expiry_of, validity_window
@@ -26,12 +27,15 @@ __all__ = [
     "FLY",
     "MACK",
     "STANDARD",
+    "Activity",
     "AgeOpener",
     "BoxOpener",
     "Bundle",
     "Caveat",
     "CaveatError",
     "Checker",
+    "DCacheGrant",
+    "DCacheUser",
     "Dialect",
     "Expiry",
     "FlyCaveat",
@@ -50,6 +54,7 @@ __all__ = [
     "age_ticket",
     "bind",
     "box_ticket",
+    "clear_dcache",
     "condition",
     "declared",
     "declaring_key",

@@ -5,7 +5,7 @@ from msgspec.structs import replace
 
 from . import formats
 from .caveat import BIND_TO_PARENT, FlyCaveat
-from .errors import FormatError
+from .errors import FormatError, quoted
 from .formats.fields import Format
 from .limits import check_discharge_count
 from .macaroon import Macaroon
@@ -54,19 +54,26 @@ def _bound(root: Macaroon, discharge: Macaroon) -> Macaroon:
     return discharge.attenuate(FlyCaveat.of(BIND_TO_PARENT, fly_binding(root.signature)))
 
 
-def parse_bundle(token: str | bytes, *, scheme: Scheme = STANDARD) -> Bundle:
-    """Read a root macaroon and its bound discharges, or a whole Authorization header."""
+def parse_bundle(
+    token: str | bytes, *, scheme: Scheme = STANDARD, location: str | None = None
+) -> Bundle:
+    """Read a root macaroon and its bound discharges, or a whole Authorization header.
+
+    A Fly header may hold the tokens of several services: `location` picks the root among them.
+    """
     found = formats.read(Macaroon, token, scheme)
     if not found:
         raise FormatError("the token holds no macaroon")
-    root = found.pop(_fly_root(found) if found[0].format == "fly" else 0)
-    if root.scheme is FLY or scheme is FLY:
-        formats.check_format(root.format, root.scheme)
+    root = found.pop(_fly_root(found, location) if found[0].format == "fly" else 0)
     return Bundle(root, tuple(found))
 
 
-def _fly_root(found: list[Macaroon]) -> int:
+def _fly_root(found: list[Macaroon], location: str | None) -> int:
     """Fly's tokens come in any order. The root is the first that is no discharge."""
     tickets = {caveat.id for each in found for caveat in each.third_party_caveats}
-    roots = (at for at, each in enumerate(found) if not (each.proof or each.identifier in tickets))
-    return next(roots, 0)
+    for at, each in enumerate(found):
+        if not each.proof and each.identifier not in tickets and location in (None, each.location):
+            return at
+    if location is not None:
+        raise FormatError(f"the header holds no token for {quoted(location)}")
+    return 0

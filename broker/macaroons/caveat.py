@@ -76,8 +76,9 @@ class FlyCaveat(Caveat, frozen=True, kw_only=True):
             (text,) = from_msgpack(body, tuple[str], "a Fly text caveat")
             return cls(text.encode(), type=type, signed=signed)
         if type == THIRD_PARTY:
-            shape = tuple[str, bytes, bytes]
-            location, sealed_key, ticket = from_msgpack(body, shape, "a Fly third-party caveat")
+            location, sealed_key, ticket = from_msgpack(
+                body, tuple[str, bytes, bytes], "a Fly third-party caveat"
+            )
             if not sealed_key:
                 raise FormatError("a Fly third-party caveat has no key")
             return cls(ticket, sealed_key, location, type=type, signed=signed)

@@ -2,7 +2,7 @@
 
 import hmac
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple, NoReturn, Protocol, TypeAlias, final
+from typing import NoReturn, Protocol, TypeAlias, final
 
 from .caveat import Caveat, FlyCaveat
 from .declarations import Declarations, declaring_key
@@ -19,13 +19,6 @@ class CaveatChecker(Protocol):
 Checker: TypeAlias = str | bytes | FlyCaveat | Callable[[str], bool] | CaveatChecker
 
 
-class Discharged(NamedTuple):
-    """A discharge of one of the root's own caveats, with the key that signed it."""
-
-    key: bytes
-    macaroon: Macaroon
-
-
 @final
 class Verified:
     """A bundle whose signatures are right. It allows nothing until `clear` or `identify` returns.
@@ -36,7 +29,11 @@ class Verified:
     __slots__ = ("_caveats", "_discharged", "_key", "_root")
 
     def __init__(
-        self, root: Macaroon, key: bytes, caveats: list[Caveat], discharged: list[Discharged]
+        self,
+        root: Macaroon,
+        key: bytes,
+        caveats: list[Caveat],
+        discharged: list[tuple[bytes, Macaroon]],
     ) -> None:
         self._root, self._key, self._caveats, self._discharged = root, key, caveats, discharged
 

@@ -154,5 +154,4 @@ def parse(token: str | bytes, *, scheme: Scheme = STANDARD) -> Macaroon:
     found = formats.read(Macaroon, token, scheme)
     if len(found) != 1:
         raise FormatError(f"expected one macaroon, found {len(found)}")
-    formats.check_format(found[0].format, found[0].scheme)
     return found[0]

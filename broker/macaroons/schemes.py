@@ -3,11 +3,13 @@
 Ciphers are imported where they are used: a token without third-party caveats needs none.
 """
 
-import hmac
 import os
 from abc import ABC, abstractmethod
 from hashlib import sha256
 from typing import TYPE_CHECKING, Final
+
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.hmac import HMAC
 
 from .caveat import Caveat, as_fly
 
@@ -16,9 +18,26 @@ if TYPE_CHECKING:
 
 KEY_BYTES = 32
 
+_SHA256 = SHA256()
+# Keying is most of an HMAC's cost, so a key that recurs is set up once and its state copied.
+_KEY_GENERATOR = HMAC(b"macaroons-key-generator", _SHA256)
+_ZERO_KEY = HMAC(bytes(KEY_BYTES), _SHA256)
+
 
 def mac(key: bytes, data: bytes) -> bytes:
-    return hmac.digest(key, data, "sha256")
+    state = HMAC(key, _SHA256)
+    state.update(data)
+    return state.finalize()
+
+
+def _mac_with(keyed: HMAC, data: bytes) -> bytes:
+    state = keyed.copy()
+    state.update(data)
+    return state.finalize()
+
+
+def _mac_pair(keyed: HMAC, first: bytes, second: bytes) -> bytes:
+    return _mac_with(keyed, _mac_with(keyed, first) + _mac_with(keyed, second))
 
 
 class Scheme(ABC):
@@ -54,19 +73,24 @@ class Scheme(ABC):
         return f"<{self.name} scheme>"
 
 
-class _Standard(Scheme):
+class _BuiltIn(Scheme):
+    def __reduce__(self) -> str:
+        return self.name.upper()  # A copied or pickled macaroon keeps the very same scheme.
+
+
+class _Standard(_BuiltIn):
     name = "standard"
 
     def derive(self, key: bytes) -> bytes:
-        return mac(b"macaroons-key-generator", key)
+        return _mac_with(_KEY_GENERATOR, key)
 
     def chain(self, signature: bytes, caveat: Caveat) -> bytes:
         if caveat.verification_id:
-            return _mac_pair(signature, caveat.verification_id, caveat.id)
+            return _mac_pair(HMAC(signature, _SHA256), caveat.verification_id, caveat.id)
         return mac(signature, caveat.id)
 
     def bind(self, root_signature: bytes, signature: bytes) -> bytes:
-        return _mac_pair(bytes(KEY_BYTES), root_signature, signature)
+        return _mac_pair(_ZERO_KEY, root_signature, signature)
 
     def encrypt(self, key: bytes, plain: bytes) -> bytes:
         import nacl.bindings
@@ -84,11 +108,7 @@ class _Standard(Scheme):
             return None
 
 
-def _mac_pair(key: bytes, first: bytes, second: bytes) -> bytes:
-    return mac(key, mac(key, first) + mac(key, second))
-
-
-class _Aead(Scheme):
+class _Aead(_BuiltIn):
     @abstractmethod
     def _cipher(self, key: bytes) -> "AESGCM | ChaCha20Poly1305": ...
 

@@ -4,7 +4,7 @@ import hmac
 
 from .bundle import Bundle, parse_bundle
 from .caveat import ATTESTATIONS, BIND_TO_PARENT, Caveat, as_fly
-from .clearing import Discharged, Verified
+from .clearing import Verified
 from .errors import FormatError, VerificationError, quoted
 from .limits import MAX_NESTING, check_caveat_count
 from .macaroon import Macaroon, checked_key
@@ -20,7 +20,7 @@ def verify(token: Bundle | Macaroon | str | bytes, key: str | bytes) -> Verified
         token = parse_bundle(token)
     root, root_key = token.root, checked_key(key)
     walk = _Walk(token)
-    walk.visit(root, root.scheme.derive(root_key), 0)
+    walk.visit(root, walk.signatures(root, root.scheme.derive(root_key), is_root=True), 0)
     # A Fly header is a wallet, which may hold tokens for other services.
     if walk.unused and root.scheme is not FLY:
         raise VerificationError("a discharge belongs to no caveat")
@@ -33,24 +33,24 @@ class _Walk:
     def __init__(self, bundle: Bundle) -> None:
         self.root = bundle.root
         self.scheme = bundle.root.scheme
-        self.unused = list(bundle.discharges)
+        self.unused = dict(enumerate(bundle.discharges))
         self.caveats: list[Caveat] = []
-        self.discharged: list[Discharged] = []
+        self.discharged: list[tuple[bytes, Macaroon]] = []  # The root's, each with its key.
         self.ancestors: set[bytes] = set()
 
-    def visit(self, macaroon: Macaroon, key: bytes, depth: int) -> None:
-        signatures = self._signatures(macaroon, key, depth)
+    def visit(self, macaroon: Macaroon, signatures: list[bytes], depth: int) -> None:
+        """Gather the caveats of a macaroon whose signature is right, and follow its discharges."""
         if self.scheme is FLY:
             if depth == 0:
                 self.ancestors = set(map(fly_binding, signatures))
             self.caveats += self._fly_caveats(macaroon, depth)
         else:
             self.caveats += [each for each in macaroon.caveats if not each.verification_id]
-        for caveat, signature in zip(macaroon.caveats, signatures, strict=False):
+        for at, caveat in enumerate(macaroon.caveats):
             if caveat.verification_id:
-                self._discharge(caveat, signature, depth)
+                self._discharge(caveat, signatures[at], depth)
 
-    def _signatures(self, macaroon: Macaroon, key: bytes, depth: int) -> list[bytes]:
+    def signatures(self, macaroon: Macaroon, key: bytes, *, is_root: bool) -> list[bytes]:
         """The signature before each caveat and after the last, if the chain ends as it must."""
         check_caveat_count(len(macaroon.caveats))
         chain = self.scheme.chain
@@ -61,10 +61,10 @@ class _Walk:
             signatures.append(signature)
         if macaroon.proof:
             signature = close_proof(signature)
-        expected = self.scheme.bind(self.root.signature, signature) if depth else signature
+        expected = signature if is_root else self.scheme.bind(self.root.signature, signature)
         if hmac.compare_digest(expected, macaroon.signature):
             return signatures
-        if depth == 0:
+        if is_root:
             raise VerificationError("the signature is wrong: another key, or a changed macaroon")
         if hmac.compare_digest(signature, macaroon.signature):
             raise VerificationError("a discharge is not bound to the root macaroon")
@@ -76,16 +76,24 @@ class _Walk:
         key = self.scheme.decrypt(signature, caveat.verification_id)
         if key is None:
             raise VerificationError("a third-party caveat's key cannot be read")
-        discharge = self._take(caveat)
-        self.visit(discharge, key, depth + 1)
+        discharge, signatures = self._take(caveat, key)
+        self.visit(discharge, signatures, depth + 1)
         if depth == 0:
-            self.discharged.append(Discharged(key, discharge))
+            self.discharged.append((key, discharge))
 
-    def _take(self, caveat: Caveat) -> Macaroon:
-        for at, discharge in enumerate(self.unused):
-            if discharge.identifier == caveat.id:
-                return self.unused.pop(at)
-        raise VerificationError(f"a discharge from {quoted(caveat.location)} is missing")
+    def _take(self, caveat: Caveat, key: bytes) -> tuple[Macaroon, list[bytes]]:
+        failure = None
+        for at, discharge in list(self.unused.items()):
+            if discharge.identifier != caveat.id:
+                continue
+            del self.unused[at]
+            try:
+                return discharge, self.signatures(discharge, key, is_root=False)
+            except VerificationError as error:
+                if self.scheme is not FLY:  # A wallet may hold a better one further on.
+                    raise
+                failure = error
+        raise failure or VerificationError(f"a discharge from {quoted(caveat.location)} is missing")
 
     def _fly_caveats(self, macaroon: Macaroon, depth: int) -> list[Caveat]:
         """The caveats that are left to clear once those about signatures are checked."""

@@ -1,7 +1,9 @@
 """Text, base64, varints, JSON and msgpack, read strictly. Bad input raises FormatError."""
 
 import binascii
-from typing import Any, TypeVar
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import msgspec
 
@@ -9,10 +11,17 @@ from .errors import FormatError
 
 T = TypeVar("T")
 
+_LINE_FEED = 0x0A
 _FROM_URL_SAFE = bytes.maketrans(b"-_", b"+/")
 _TO_URL_SAFE = bytes.maketrans(b"+/", b"-_")
 # Besides its own error, msgspec raises these for bad text, odd map keys, wild dates, deep nesting.
 _UNDECODABLE = (msgspec.DecodeError, ValueError, TypeError, OverflowError, RecursionError)
+_SKIM = msgspec.msgpack.Decoder(msgspec.Raw)
+# Making a decoder costs far more than using it, and there are only a dozen shapes.
+_json_decoder: Callable[[Any], msgspec.json.Decoder[Any]] = functools.cache(msgspec.json.Decoder)
+_msgpack_decoder: Callable[[Any], msgspec.msgpack.Decoder[Any]] = functools.cache(
+    msgspec.msgpack.Decoder
+)
 
 
 def as_bytes(value: str | bytes) -> bytes:
@@ -35,7 +44,10 @@ def as_text(value: bytes, what: str) -> str:
 
 def from_base64(text: str | bytes) -> bytes:
     """Decode either alphabet, padded or not. Line ends are skipped, since some peers wrap."""
-    digits = as_bytes(text).translate(_FROM_URL_SAFE, b"\r\n").rstrip(b"=")
+    digits = as_bytes(text).translate(_FROM_URL_SAFE)
+    if _LINE_FEED in digits:
+        digits = digits.translate(None, b"\r\n")
+    digits = digits.rstrip(b"=")
     try:
         return binascii.a2b_base64(digits + b"=" * (-len(digits) % 4), strict_mode=True)
     except binascii.Error:
@@ -62,6 +74,8 @@ def prefixed(value: bytes) -> bytes:
 
 def read_prefixed(data: bytes, at: int) -> tuple[bytes, int]:
     """The length-prefixed value that starts at `at`, and the position after it."""
+    if at < len(data) and data[at] < 0x80 and (end := at + 1 + data[at]) <= len(data):
+        return data[at + 1 : end], end
     size = shift = 0
     for byte in data[at : at + 3]:  # Three bytes count to 2 MiB, which is past every limit.
         at += 1
@@ -76,7 +90,7 @@ def read_prefixed(data: bytes, at: int) -> tuple[bytes, int]:
 
 def from_json(data: bytes | msgspec.Raw, shape: type[T], what: str) -> T:
     try:
-        return msgspec.json.decode(data, type=shape)
+        return cast(T, _json_decoder(shape).decode(data))
     except _UNDECODABLE:
         raise FormatError(f"{what} is malformed") from None
 
@@ -84,8 +98,8 @@ def from_json(data: bytes | msgspec.Raw, shape: type[T], what: str) -> T:
 def from_msgpack(data: bytes | msgspec.Raw, shape: type[T], what: str) -> T:
     try:
         # A pass that builds nothing goes first, so that a false length reserves no memory.
-        msgspec.msgpack.decode(data, type=msgspec.Raw)
-        return msgspec.msgpack.decode(data, type=shape)
+        _SKIM.decode(data)
+        return cast(T, _msgpack_decoder(shape).decode(data))
     except _UNDECODABLE:
         raise FormatError(f"{what} is malformed") from None
 

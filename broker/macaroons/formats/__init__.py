@@ -14,6 +14,8 @@ from .fields import Fields, Format
 F = TypeVar("F", bound=Fields)
 
 _AUTHORIZATION = re.compile(rb"\s*(?:(?:bearer|flyv1)\s+){0,2}", re.IGNORECASE)
+_BINARY_STARTS = (v2.VERSION, fly.ARRAY_OF_FOUR, mack.LONE_MACAROON)
+_PREFIXES = (*fly.PREFIXES, fly.OAUTH_PREFIX, mack.PREFIX)
 _MAX_TOKEN_TEXT = MAX_MACAROON_BYTES * 7 // 5  # Base64, with room for a prefix and line ends.
 
 
@@ -22,7 +24,7 @@ def read(kind: type[F], token: str | bytes, scheme: Scheme) -> list[F]:
     if len(token) > _MAX_TOKEN_TEXT * (MAX_DISCHARGES + 1):
         check_size(len(token))
     data = as_bytes(token)
-    if isinstance(token, bytes) and _is_binary(data):
+    if isinstance(token, bytes) and (data.startswith(_BINARY_STARTS) or v1.starts(data, 0)):
         return _read_binary(kind, data, scheme)
     if header := _AUTHORIZATION.match(data):
         data = data[header.end() :]
@@ -36,38 +38,33 @@ def read(kind: type[F], token: str | bytes, scheme: Scheme) -> list[F]:
     return found
 
 
-def _is_binary(data: bytes) -> bool:
-    return data.startswith((v2.VERSION, fly.ARRAY_OF_FOUR, mack.LONE_MACAROON)) or v1.starts(
-        data, 0
-    )
-
-
 def _read_text(kind: type[F], text: bytes, scheme: Scheme) -> list[F]:
     if len(text) > _MAX_TOKEN_TEXT:
         check_size(len(text))
+    if not text.startswith(_PREFIXES):
+        return _read_binary(kind, from_base64(text), scheme)
     if text.startswith(fly.PREFIXES):
         return [fly.read(kind, _within_limit(from_base64(text.partition(b"_")[2])))]
     if text.startswith(fly.OAUTH_PREFIX):
         return []
-    if text.startswith(mack.PREFIX):
-        return mack.read(kind, _within_limit(from_base64(text.removeprefix(mack.PREFIX))))
-    return _read_binary(kind, from_base64(text), scheme)
+    return mack.read(kind, _within_limit(from_base64(text.removeprefix(mack.PREFIX))))
 
 
 def _read_binary(kind: type[F], data: bytes, scheme: Scheme) -> list[F]:
-    if not _within_limit(data):
+    check_size(len(data))
+    if not data:
         raise FormatError("the token is empty")
     if data[0] in b"{[":
         return json.read(kind, data, scheme)
-    if data.startswith(fly.ARRAY_OF_FOUR):
+    if data[:1] == fly.ARRAY_OF_FOUR:
         return [fly.read(kind, data)]
-    if data.startswith(mack.LONE_MACAROON):
+    if data[:2] == mack.LONE_MACAROON:
         return mack.read(kind, data)
     found: list[F] = []
     at = 0
     while at < len(data):  # Go writes a bundle as one macaroon after another.
         check_discharge_count(len(found))
-        if data.startswith(v2.VERSION, at):
+        if data[at : at + 1] == v2.VERSION:
             macaroon, at = v2.read(kind, data, at, scheme)
         elif v1.starts(data, at):
             macaroon, at = v1.read(kind, data, at, scheme)

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from ..caveat import Caveat
 from ..errors import FormatError
-from ..schemes import KEY_BYTES, STANDARD, Scheme
+from ..schemes import FLY, KEY_BYTES, STANDARD, Scheme
 
 Format = Literal["v1", "v2", "v2j", "fly", "mack"]
 
@@ -24,6 +24,8 @@ class Fields(Struct, frozen=True, eq=False):
     def __post_init__(self) -> None:
         if len(self.signature) != KEY_BYTES:
             raise FormatError(f"the signature is not {KEY_BYTES} bytes long")
+        if self.scheme is FLY and not self.nonce:
+            raise FormatError("this is not a Fly token")
 
 
 def read_caveat(id: bytes, verification_id: bytes, location: str) -> Caveat:

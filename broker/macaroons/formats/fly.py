@@ -29,8 +29,9 @@ def new_nonce(identifier: bytes, proof: bool) -> bytes:
 
 
 def read(kind: type[F], data: bytes) -> F:
-    shape = tuple[Raw, str, list[Raw], bytes]
-    signed, location, items, signature = from_msgpack(data, shape, "the Fly token")
+    signed, location, items, signature = from_msgpack(
+        data, tuple[Raw, str, list[Raw], bytes], "the Fly token"
+    )
     nonce = from_msgpack(signed, _Nonce, "the Fly token's nonce")
     identifier, caveats = nonce.identifier or b"", read_fly_caveats(items)
     return kind(identifier, location, caveats, signature, "fly", FLY, bytes(signed), nonce.proof)

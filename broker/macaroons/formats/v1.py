@@ -1,19 +1,18 @@
 """libmacaroons V1: packets of four hex digits of length, a name, a space, a value, a line end."""
 
-import re
-from collections.abc import Iterator
+from binascii import a2b_hex
 from typing import TypeVar
 
 from ..caveat import Caveat
 from ..errors import FormatError
-from ..limits import check_caveat_count
+from ..limits import MAX_CAVEATS, check_caveat_count
 from ..schemes import Scheme
 from ..wire import as_bytes, as_text
 from .fields import Fields, read_caveat
 
 F = TypeVar("F", bound=Fields)
 
-_HEADER = re.compile(rb"([0-9a-fA-F]{4})(location|identifier|cid|vid|cl|signature) ")
+_LINE_END = 0x0A
 
 
 def starts(data: bytes, at: int) -> bool:
@@ -22,39 +21,43 @@ def starts(data: bytes, at: int) -> bool:
 
 def read(kind: type[F], data: bytes, at: int, scheme: Scheme) -> tuple[F, int]:
     """The macaroon that starts at `at`, and the position after it."""
-    packets = _packets(data, at)
-    name, value, at = next(packets)
     location = ""
+    name, value, at = _packet_at(data, at)
     if name == b"location":
         location = as_text(value, "the location")
-        name, value, at = next(packets)
+        name, value, at = _packet_at(data, at)
     if name != b"identifier":
         raise FormatError("the macaroon has no identifier")
     identifier = value
     caveats: list[Caveat] = []
-    name, value, at = next(packets)
-    while name == b"cid":
-        id, verification_id, third_party = value, b"", ""
-        name, value, at = next(packets)
+    name, value, at = _packet_at(data, at)
+    while name == b"cid" and len(caveats) <= MAX_CAVEATS:
+        id = value
+        name, value, at = _packet_at(data, at)
         if name == b"vid":
-            verification_id = value
-            name, value, at = next(packets)
-        if name == b"cl":
-            third_party = as_text(value, "a caveat's location")
-            name, value, at = next(packets)
-        caveats.append(read_caveat(id, verification_id, third_party))
-        check_caveat_count(len(caveats))
+            verification_id, third_party = value, ""
+            name, value, at = _packet_at(data, at)
+            if name == b"cl":
+                third_party = as_text(value, "a caveat's location")
+                name, value, at = _packet_at(data, at)
+            caveats.append(read_caveat(id, verification_id, third_party))
+        else:
+            caveats.append(Caveat(id))
+    check_caveat_count(len(caveats))
     if name != b"signature":
-        raise FormatError("a V1 packet is out of order")
+        raise FormatError("a V1 packet is unknown or out of order")
     return kind(identifier, location, tuple(caveats), value, "v1", scheme), at
 
 
-def _packets(data: bytes, at: int) -> Iterator[tuple[bytes, bytes, int]]:
-    while header := _HEADER.match(data, at):
-        start, at = header.end(), at + int(header[1], 16)
-        if at <= start or data[at - 1 : at] != b"\n":
-            break
-        yield header[2], data[start : at - 1], at
+def _packet_at(data: bytes, at: int) -> tuple[bytes, bytes, int]:
+    try:
+        high, low = a2b_hex(data[at : at + 4])
+        end = at + high * 256 + low
+        name, space, value = data[at + 4 : end - 1].partition(b" ")
+        if end > at and space and data[end - 1] == _LINE_END:
+            return name, value, end
+    except (ValueError, IndexError):
+        pass
     raise FormatError("a V1 packet is malformed or cut short")
 
 

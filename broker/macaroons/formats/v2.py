@@ -4,7 +4,7 @@ from typing import TypeVar
 
 from ..caveat import Caveat
 from ..errors import FormatError
-from ..limits import check_caveat_count
+from ..limits import MAX_CAVEATS, check_caveat_count
 from ..schemes import Scheme
 from ..wire import as_bytes, as_text, prefixed, read_prefixed
 from .fields import Fields, read_caveat
@@ -20,10 +20,16 @@ def read(kind: type[F], data: bytes, at: int, scheme: Scheme) -> tuple[F, int]:
     caveats: list[Caveat] = []
     try:
         identifier, stray, location, at = _section(data, at + 1)
-        while data[at] != _END:
-            id, verification_id, third_party, at = _section(data, at)
-            caveats.append(read_caveat(id, verification_id, third_party))
-            check_caveat_count(len(caveats))
+        while data[at] != _END and len(caveats) <= MAX_CAVEATS:
+            size = data[at + 1]
+            if data[at] == _IDENTIFIER and size < 0x80 and data[at + 2 + size] == _END:
+                # Nearly every caveat is a short first-party one, so these are read in place.
+                caveats.append(Caveat(data[at + 2 : at + 2 + size]))
+                at += size + 3
+            else:
+                id, verification_id, third_party, at = _section(data, at)
+                caveats.append(read_caveat(id, verification_id, third_party))
+        check_caveat_count(len(caveats))
         if stray or data[at + 1] != _SIGNATURE:
             raise FormatError("a V2 field is unknown or out of order")
     except IndexError:

@@ -27,7 +27,7 @@ class _Contents(Struct):
 
 def age_ticket(location: str, recipient: str, *conditions: str, key: bytes | None = None) -> Ticket:
     """Seal conditions for the third party that has this `age1…` recipient."""
-    import pyrage
+    import pyrage  # type: ignore[import-untyped]
 
     key = discharge_key(key)
     contents = to_msgpack(_Contents(key, join_conditions(*conditions).encode()))

@@ -84,6 +84,6 @@ def _window(caveat: FlyCaveat) -> tuple[int, int]:
 
 def _body(caveat: FlyCaveat, kind: type[T]) -> T:
     value = caveat.value
-    if type(value) is not kind:
+    if type(value) is not kind or (isinstance(value, int) and value < 0):
         raise FormatError(f"a caveat of type {caveat.type} has the wrong body")
     return value
