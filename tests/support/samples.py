@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from aiohttp import web
 from aiohttp.test_utils import make_mocked_request
 
+from broker.discharge.facts import Facts
+from broker.discharge.returning import Destination
 from broker.mail.base import Mail
 
 TITLE, ADDRESS = "https://files.example.com", "alice@example.com"
@@ -36,6 +38,23 @@ def states(template, context, problems=(), **variants):
 _FORM = {"action": "/echo", "fields": {"state": "a+b"}}
 _LOGIN = {"title": TITLE, "address": ADDRESS, "session": "c2Vzc2lvbg"}
 _TEXT = f"Enter this code:\n\n{CODE}\n\nOr open this link:\n\n{LINK}\n"
+_FACTS = Facts(
+    title="Example Files",
+    registered=True,
+    purposes=("Read the folder Reports",),
+    principal=None,
+    ip="2001:db8:85a3::8a2e:370:7334",
+    client=None,
+    agent="Mozilla/5.0 (X11; Linux x86_64) Gecko/20100101 Firefox/140.0",
+    time="2026-03-09 14:05 UTC",
+    declares=True,
+    needs_approval=False,
+)
+_APPROVER = {"role": "approver", "facts": _FACTS._replace(principal="bob@example.com", client="CI")}
+_BY_CODE = {**_APPROVER, "address": None, "may_remember": False}
+_STRANGER = _FACTS._replace(
+    title="https://id.example.com", registered=False, purposes=(), agent="", needs_approval=True
+)
 
 PAGES = [
     *states(
@@ -85,12 +104,35 @@ PAGES = [
         {"mails": [Mail(ADDRESS, f"Code: {CODE} - Finish logging into {TITLE}", _TEXT, "")]},
         empty={"mails": []},
     ),
+    *states(
+        "discharge/consent.html",
+        {**_FORM, "facts": _FACTS, "role": "principal", "address": ADDRESS}
+        | {"problem": None, "may_remember": True, "ticked": False},
+        unregistered={"facts": _STRANGER, "ticked": True},
+        by_code=_BY_CODE,
+        wrong_code=_BY_CODE | {"problem": "wrong_code"},
+        locked=_BY_CODE | {"problem": "too_many_guesses"},
+    ),
+    *states(
+        "discharge/done.html",
+        {"outcome": "approved", "destination": Destination(TITLE + "/a", TITLE, trusted=False)},
+        denied={"outcome": "denied", "destination": None},
+        waiting={"outcome": None, "destination": None},
+    ),
+    *states("discharge/problem.html", {"problem": "no_such_flow"}, ["undeliverable"]),
+    *states("discharge/sent.html", {}),
 ]
 MAILS = [
     *states(
         "mail/login",
         {"title": TITLE, "code": CODE, "link": LINK, "minutes": 15, "portable": True},
         bound={"portable": False},
+    ),
+    *states(
+        "discharge/mail",
+        {**_APPROVER, "code": CODE, "link": LINK, "minutes": 15},
+        principal={"role": "principal", "facts": _STRANGER},
+        no_code={"code": None},
     ),
 ]
 BY_NAME = {sample.name: sample for sample in PAGES + MAILS}

@@ -17,7 +17,7 @@ LAYOUTS = [
     sample.name
     for sample in PAGES + MAILS
     if ":" not in sample.name
-    or sample.name in ("code:wrong_code", "code:too_many_guesses", "code:resent")
+    or sample.name.endswith((":wrong_code", ":too_many_guesses", ":resent"))
 ]
 OVERFLOWS = "document.documentElement.scrollWidth > innerWidth"
 
@@ -95,6 +95,8 @@ async def test_forms_work_by_keyboard_without_javascript(aiohttp_server):
         ("elsewhere", "", 1, "/confirm", [session, ("link", "bGluaw")]),
         ("provider_failed", "", 1, "/confirm", [session, ("action", "mail")]),
         ("continue", "", 1, "/echo", [state, ("decision", "approve")]),
+        ("discharge/consent", "", 2, "/echo", [state, ("decision", "approve")]),
+        ("discharge/consent", "", 3, "/echo", [state, ("decision", "deny")]),
         ("forward", "", 1, "/echo", [state]),
     ]
     async with open_browser() as browser:

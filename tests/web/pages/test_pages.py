@@ -8,6 +8,8 @@ import pytest
 from msgspec.structs import replace
 
 from broker.config import Settings
+from broker.discharge.facts import Facts
+from broker.discharge.returning import Destination
 from broker.mail.base import Mail
 from broker.web.pages import Pages
 from broker.web.templates import BUILT_IN
@@ -55,6 +57,8 @@ def with_text(value, text):
             return value + text
         case dict():
             return {name + text: with_text(each, text) for name, each in value.items()}
+        case Facts() | Destination():
+            return type(value)(*(with_text(each, text) for each in value))
         case list() | tuple():
             return [with_text(each, text) for each in value]
         case Mail():
@@ -73,7 +77,7 @@ def test_every_template_has_a_sample():
 def test_hostile_text_stays_text_in_every_language(pages, sample):
     def filled(language, text):
         context = {key: with_text(value, text) for key, value in sample.context.items()}
-        keys = {key: sample.context[key] for key in context.keys() & {"problem"}}
+        keys = {key: sample.context[key] for key in context.keys() & {"problem", "role", "outcome"}}
         return Document(html_of(pages, sample, language, **context | keys))
 
     for language in LANGUAGES:
@@ -196,13 +200,28 @@ def test_mail_is_not_offered_where_the_provider_is_required(pages):
     assert "mail" not in Document(render(pages, "provider_failed:required").text).values("value")
 
 
+@pytest.mark.parametrize("language", LANGUAGES)
+def test_consent_shows_who_asks_from_where_and_when(pages, language):
+    facts = BY_NAME["discharge/consent"].context["facts"]
+    text = Document(render(pages, "discharge/consent", language).text).text
+
+    for fact in (facts.title, *facts.purposes, facts.ip, facts.agent, facts.time):
+        assert fact in text
+
+
+def test_consent_neither_focuses_a_control_nor_ticks_remember(pages):
+    for name in ("discharge/consent", "discharge/consent:by_code"):
+        assert Document(render(pages, name).text).values("autofocus", "checked") == []
+
+
 def test_the_subject_leads_with_the_code(pages):
     assert compose(pages, "mail/login").subject == f"Code: {CODE} - Finish logging into {TITLE}"
 
 
 @pytest.mark.parametrize("language", LANGUAGES)
-def test_code_and_link_stand_on_lines_of_their_own(pages, language):
-    mail = compose(pages, "mail/login", language)
+@pytest.mark.parametrize("name", ["mail/login", "discharge/mail", "discharge/mail:principal"])
+def test_code_and_link_stand_on_lines_of_their_own(pages, name, language):
+    mail = compose(pages, name, language)
 
     assert {CODE, LINK} <= set(mail.text.splitlines())
     assert CODE in mail.subject
