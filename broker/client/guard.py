@@ -4,7 +4,7 @@ import functools
 import inspect
 import time
 from collections.abc import Awaitable, Callable, Iterable
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import msgspec
 from aiohttp import web
@@ -28,6 +28,8 @@ FindKey = Callable[[Macaroon], Key | Awaitable[Key | None] | None]
 FindCheckers = Callable[[web.Request], Awaitable[Iterable[Checker]] | Iterable[Checker]]
 
 _SCHEMES = ("bearer", "flyv1")
+# By guard, since several may stand before one handler.
+_GRANTED: web.RequestKey[dict[object, Any]] = web.RequestKey("granted")
 
 
 class Guard(Generic[T]):
@@ -54,7 +56,6 @@ class Guard(Generic[T]):
         if checkers and clear:
             raise ValueError("give checkers or clear, not both")
         self._key, self._checkers, self._clear, self._clock = key, checkers, clear, clock
-        self._granted: web.RequestKey[T] = web.RequestKey("granted")
 
     @property
     def middleware(self) -> Middleware:
@@ -77,7 +78,8 @@ class Guard(Generic[T]):
 
     def granted(self, request: web.Request) -> T:
         """What `clear` returned. KeyError if it did not admit this request."""
-        return request[self._granted]
+        granted: T = request[_GRANTED][self]
+        return granted
 
     async def admit(self, request: web.Request, token: str) -> None:
         """Check a bundle that came some other way, in a cookie say. Raises MacaroonError."""
@@ -94,7 +96,7 @@ class Guard(Generic[T]):
         # A function that forgot to clear, or that answers no, must admit nobody.
         if not granted:
             raise CaveatError("the macaroon grants nothing here")
-        request[self._granted] = granted
+        request.setdefault(_GRANTED, {})[self] = granted
 
     @staticmethod
     def token(request: web.Request) -> str | None:

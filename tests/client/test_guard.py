@@ -4,8 +4,7 @@ import pytest
 from aiohttp import web
 
 from broker.client import Guard
-from broker.macaroons import Ticket, bind, expires, mint
-from broker.macaroons.dcache import Activity, clear_dcache
+from broker.macaroons import Activity, Ticket, bind, clear_dcache, expires, mint
 
 KEY = b"k" * 32
 TICKET = Ticket("https://tp.test", b"ticket", b"d" * 32)

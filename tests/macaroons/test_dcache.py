@@ -6,8 +6,17 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from broker.macaroons import CaveatError, Ticket, bind, mint, parse, verify
-from broker.macaroons.dcache import Activity, DCacheUser, clear_dcache
+from broker.macaroons import (
+    Activity,
+    CaveatError,
+    DCacheUser,
+    Ticket,
+    bind,
+    clear_dcache,
+    mint,
+    parse,
+    verify,
+)
 
 KEY = b"k" * 32
 NOW = datetime(2019, 4, 17, 9, tzinfo=UTC)
