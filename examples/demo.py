@@ -6,10 +6,9 @@ import socket
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
@@ -21,6 +20,7 @@ from examples.fileshare.keys import Keys
 _CHECKOUT = Path(__file__).resolve().parent.parent
 _START_SECONDS = 90
 _STOP_SECONDS = 10
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _PORT = click.IntRange(1, 65535)
 
 _SETTINGS = """\
@@ -80,12 +80,11 @@ def main(port: int, broker_port: int) -> None:
         raise click.UsageError("--port and --broker-port must differ")
     _check_free(broker_port, "DEMO_BROKER_PORT")
     _check_free(port, "DEMO_PORT")
-    stop = threading.Event()
-    for each in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(each, lambda *_: stop.set())
+    for each in _STOP_SIGNALS:
+        signal.signal(each, _interrupt)
     urls = {"broker": f"http://localhost:{broker_port}", "files": f"http://localhost:{port}"}
 
-    with ExitStack() as stack:
+    with suppress(KeyboardInterrupt), ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="broker-demo-")))
         public_key = Keys.load(folder / "files").public_key
         settings = _SETTINGS.format(broker_port=broker_port, public_key=public_key, **urls)
@@ -100,11 +99,19 @@ def main(port: int, broker_port: int) -> None:
                 stack.enter_context(_run(f"{files} --dev-inbox", folder, quiet=True)),
             ),
         ]
-        if _wait_until_ready(servers, stop):
-            click.echo(_WELCOME.format(**urls))
-        while not stop.wait(0.2):
+        _wait_until_ready(servers)
+        click.echo(_WELCOME.format(**urls))
+        while True:
+            time.sleep(0.2)
             for server in servers:
                 server.check_running()
+
+
+def _interrupt(*_: object) -> None:
+    # Only once: a second Ctrl-C must not cut the cleaning up short.
+    for each in _STOP_SIGNALS:
+        signal.signal(each, signal.SIG_IGN)
+    raise KeyboardInterrupt
 
 
 def _check_free(port: int, variable: str) -> None:
@@ -117,16 +124,14 @@ def _check_free(port: int, variable: str) -> None:
         ) from None
 
 
-def _wait_until_ready(servers: list[_Server], stop: threading.Event) -> bool:
+def _wait_until_ready(servers: list[_Server]) -> None:
     deadline = time.monotonic() + _START_SECONDS
     for server in servers:
         while not server.answers():
-            if stop.wait(0.1):
-                return False
+            time.sleep(0.1)
             server.check_running()
             if time.monotonic() > deadline:
                 raise click.ClickException(f"{server.name} did not start in {_START_SECONDS} s")
-    return True
 
 
 @contextmanager

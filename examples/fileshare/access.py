@@ -7,8 +7,7 @@ from urllib.parse import quote, urlencode
 from aiohttp import web
 
 from broker.client import Guard
-from broker.macaroons import Macaroon, Verified, parse_bundle
-from broker.macaroons.dcache import Activity, DCacheGrant, clear_dcache
+from broker.macaroons import Activity, DCacheGrant, Macaroon, Verified, clear_dcache, parse_bundle
 from examples.fileshare.signin import SignIn
 from examples.fileshare.site import Problem, Site
 from examples.fileshare.tokens import DEFAULT_LIFE, mint_for

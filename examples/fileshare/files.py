@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 from aiohttp import web
 
-from broker.macaroons.dcache import Activity
+from broker.macaroons import Activity
 from examples.fileshare.access import Access
 from examples.fileshare.site import Problem, Site, wants_html
 from examples.fileshare.tokens import LONGEST_LIFE

@@ -7,8 +7,15 @@ from urllib.parse import quote
 import msgspec
 from aiohttp import web
 
-from broker.macaroons import Macaroon, MacaroonError, expires, mint, verify
-from broker.macaroons.dcache import DCacheGrant, clear_dcache
+from broker.macaroons import (
+    DCacheGrant,
+    Macaroon,
+    MacaroonError,
+    clear_dcache,
+    expires,
+    mint,
+    verify,
+)
 from examples.fileshare.access import Access
 from examples.fileshare.site import Problem, Site
 from examples.fileshare.tokens import DEFAULT_LIFE, LONGEST_LIFE, mint_for

@@ -32,7 +32,7 @@ def explaining(site: Site) -> Middleware:
             if (problem := _problem(error)) is None:
                 raise
         if wants_html(request):
-            response = site.page("problem.html", status=problem.status, **vars(problem))
+            response = site.page("problem.html", status=problem.status, problem=problem)
         else:
             response = web.json_response({"error": problem.detail}, status=problem.status)
         if problem.status == 401:

@@ -10,7 +10,7 @@ from urllib.parse import quote
 from aiohttp import web
 from yarl import URL
 
-from broker.client import Pending, Refused, ThirdParty
+from broker.client import Cookies, Pending, Refused, ThirdParty
 from broker.macaroons import (
     Caveat,
     FormatError,
@@ -28,6 +28,7 @@ from examples.fileshare.tokens import LONGEST_LIFE, mint_for
 
 _FLOW_SECONDS = 900
 _COLLECT_SECONDS = 10
+_REMEMBER_SECONDS = 12 * 3600
 # Only to catch slips: the broker is the judge of addresses.
 _ADDRESS = re.compile(r'[^\s@,;:<>()\[\]"\\]{1,64}@[^\s@,;:<>()\[\]"\\/]{1,189}')
 
@@ -79,7 +80,7 @@ class Shares:
         token, here = request.match_info["token"], _here(request)
         _, caveat = self._read_link(token)
         try:
-            answer = await self._broker().begin(caveat)
+            answer = await self._broker(self._cookies(request)).begin(caveat)
         except Refused as error:
             raise _dead_link(f"{error}.") from None
         if not isinstance(answer, Pending):
@@ -99,14 +100,18 @@ class Shares:
             raise Problem(400, "Open the share link again", detail, "Go to the front page")
         token = flow["to"].split("/")[2]
         _, caveat = self._read_link(token)
+        cookies = self._cookies(request)
         try:
-            discharge = await self._broker().wait(caveat, flow["poll"], timeout=_COLLECT_SECONDS)
+            discharge = await self._broker(cookies).wait(
+                caveat, flow["poll"], timeout=_COLLECT_SECONDS
+            )
         except MacaroonError as error:
             status = 403 if isinstance(error, Refused) else 503
             title = "The folder stays closed"
             raise Problem(status, title, f"{error}.", "Try again", flow["to"]) from None
         response = self._enter(token, flow["to"], discharge)
         self._site.forget(response, cookie)
+        self._site.remember(response, "broker", _REMEMBER_SECONDS, saved=cookies.dumps().decode())
         return response
 
     def _enter(self, token: str, url: str, discharge: Macaroon) -> web.Response:
@@ -131,9 +136,13 @@ class Shares:
             raise _dead_link("It has expired.")
         return macaroon, macaroon.third_party_caveats[0]
 
-    def _broker(self) -> ThirdParty:
-        # A new one each time: its cookies belong to one person.
-        return ThirdParty(self._site.broker, self._site.http)
+    def _broker(self, cookies: Cookies | None = None) -> ThirdParty:
+        return ThirdParty(self._site.broker, self._site.http, cookies=cookies)
+
+    def _cookies(self, request: web.Request) -> Cookies:
+        """How the broker knows a guest who asked to be remembered. Their own browser keeps it."""
+        saved = self._site.recall(request, "broker").get("saved")
+        return Cookies.loads(saved.encode()) if saved else Cookies()
 
 
 def _here(request: web.Request) -> str:

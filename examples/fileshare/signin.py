@@ -64,6 +64,9 @@ class SignIn:
 
     async def _welcome(self, request: web.Request) -> web.Response:
         site = self._site
+        # Cookies and the callback belong to one name for this machine.
+        if site.origin.startswith("http://localhost") and request.host.startswith("127.0.0.1"):
+            return site.redirect(site.origin)
         return site.redirect("/files/") if self.address(request) else site.page("welcome.html")
 
     async def _begin(self, request: web.Request) -> web.Response:
@@ -113,6 +116,7 @@ class SignIn:
         self._site.check_own_form(request)
         response = self._site.redirect("/")
         self._site.forget(response, "session")
+        self._site.forget(response, "broker")
         return response
 
     async def _endpoint(self, name: str) -> str:
