@@ -65,7 +65,7 @@ class Authorize:
         expected = self._expected_address(wanted)
         session = await self._fitting_session(request, wanted, typed, expected)
         if "decision" in params:
-            return await self._decided(request, wanted, params, session)
+            return await self._decided(request, wanted, params, session, typed)
         if session and _needs_no_question(wanted, session):
             return await self._grant_from(request, wanted, session, typed)
         if "none" in wanted.prompts:
@@ -121,7 +121,12 @@ class Authorize:
         )
 
     async def _decided(
-        self, request: web.Request, wanted: Authorization, params: Params, session: Session | None
+        self,
+        request: web.Request,
+        wanted: Authorization,
+        params: Params,
+        session: Session | None,
+        typed: str | None,
     ) -> web.Response:
         self._context.site.check_own_form(request)
         if params["decision"] == "deny":
@@ -131,7 +136,7 @@ class Authorize:
         if not same_secret(params.get("form_token", ""), session.form_token):
             raise forged()
         await self._logins.sessions.agree(request, wanted.path.client.audience)
-        return await self._grant_from(request, wanted, session, params.get("login_hint"))
+        return await self._grant_from(request, wanted, session, typed)
 
     async def _start(
         self, request: web.Request, wanted: Authorization, typed: str, *, by_person: bool

@@ -1,7 +1,9 @@
 """Who is asking, and where answers may be sent."""
 
+import hashlib
 import re
 from dataclasses import dataclass
+from urllib.parse import parse_qsl
 
 import ada_url
 
@@ -22,11 +24,19 @@ class Client:
     origin: str
     service: Service | None
     """Set only if the client goes by a service's name."""
+    listed: bool
+    """Whether the operator lists the redirect_uri."""
 
     @property
     def audience(self) -> str:
         """What a person agrees to. Each loopback port may be another program."""
-        return f"{self.service.name} {self.origin}" if self.service else self.origin
+        if self.service:
+            return f"{self.service.name} {self.origin}"
+        if self.listed:
+            return self.origin
+        # Not the whole origin: anyone could name a page there that redirects onward, and collect
+        # tokens without the person's doing (RFC 9700, 4.1.2).
+        return hashlib.sha256(self.redirect_uri.encode()).hexdigest()
 
 
 def site_refused(detail: str) -> Refusal:
@@ -35,8 +45,11 @@ def site_refused(detail: str) -> Refusal:
 
 def check_client(settings: Settings, client_id: str, redirect_uri: str) -> Client:
     """Until this has passed, nothing may be sent to the redirect_uri (RFC 6749, 4.1.2.1)."""
-    origin = checked_origin(redirect_uri, "redirect_uri")
     service = registered(settings, client_id)
+    if service and redirect_uri in service.redirect_uris:
+        origin = origin_of(redirect_uri)
+    else:
+        origin = checked_origin(redirect_uri, "redirect_uri")
     if service is None and client_id.removesuffix("/") != origin:
         raise site_refused("client_id must be the origin of redirect_uri, or a service's name")
     # A service's redirect_uris bind its origins too, or its origin would be a way round them.
@@ -46,7 +59,15 @@ def check_client(settings: Settings, client_id: str, redirect_uri: str) -> Clien
     if not settings.allows_origin(origin):
         detail = f"{origin} is not in the broker's allowed_origins"
         raise Refusal("origin_not_allowed", detail, status=403, code="unauthorized_client")
-    return Client(client_id, normal_url(redirect_uri), origin, service)
+    _check_names_no_other_issuer(settings, redirect_uri)
+    return Client(client_id, normal_url(redirect_uri), origin, service, listed=bool(owners))
+
+
+def is_origin_of(settings: Settings, client_id: str, origin: str) -> bool:
+    service = registered(settings, client_id)
+    if service is None:
+        return origin == client_id.removesuffix("/")
+    return _any_port(origin) in map(_any_port, service.origins)
 
 
 def registered(settings: Settings, client_id: str) -> Service | None:
@@ -80,7 +101,17 @@ def _services_binding(settings: Settings, origin: str) -> list[Service]:
     return [service for service in services if service.redirect_uris and origin in service.origins]
 
 
+def _check_names_no_other_issuer(settings: Settings, redirect_uri: str) -> None:
+    """A site that read that `iss` before ours would take the code to another provider."""
+    for part in re.split(r"[?#]", redirect_uri)[1:]:
+        if any(name == "iss" and value != settings.public_url for name, value in parse_qsl(part)):
+            raise site_refused("redirect_uri has an iss parameter that names another issuer")
+
+
 def _lists(service: Service, redirect_uri: str) -> bool:
+    return _any_port(redirect_uri) in map(_any_port, service.redirect_uris)
+
+
+def _any_port(url: str) -> str:
     # A command-line program listens on whatever port is free (RFC 8252, 7.3).
-    wanted = _LOOPBACK_PORT.sub(r"\1", redirect_uri)
-    return any(_LOOPBACK_PORT.sub(r"\1", listed) == wanted for listed in service.redirect_uris)
+    return _LOOPBACK_PORT.sub(r"\1", url)

@@ -37,6 +37,10 @@ class Credentials:
             raise bad_request(f"client_assertion_type must be {_ASSERTION_TYPE}")
         return cls(params.get("client_id"), basic, params.get("client_secret"), assertion)
 
+    @property
+    def in_form(self) -> bool:
+        return self.basic is None and (self.secret is not None or self.assertion is not None)
+
     async def check(self, context: Context, client_id: str) -> None:
         """Raise unless they are those of the client that the code was issued to."""
         basic_secret = self._basic_secret(client_id)

@@ -6,7 +6,7 @@ from aiohttp import web
 
 from broker.keys import SigningKeys, same_secret
 from broker.login import Session, Sessions
-from broker.oidc.clients import MAX_VALUE, checked_origin, normal_url, registered, site_refused
+from broker.oidc.clients import MAX_VALUE, checked_origin, is_origin_of, normal_url, site_refused
 from broker.web import Context, Params, forged, read_params, redirect, with_query
 
 _CARRIED = ("id_token_hint", "client_id", "post_logout_redirect_uri", "state", "ui_locales")
@@ -17,6 +17,7 @@ class Logout:
         self._context = context
         self._sessions = sessions
         self._keys = keys
+        self._url = context.site.url("/logout")
 
     async def handle(self, request: web.Request) -> web.Response:
         params = await read_params(request)
@@ -24,6 +25,8 @@ class Logout:
         response = self._farewell(request, params, _client_id(params, hint))
         session = await self._sessions.current(request)
         if session is None:
+            if self._cookie_may_be_withheld(request):
+                return redirect(with_query(self._url, _carried(params)))
             return response
         if "form_token" in params:
             self._context.site.check_own_form(request)
@@ -34,15 +37,18 @@ class Logout:
         await self._sessions.end(request, response)
         return response
 
+    def _cookie_may_be_withheld(self, request: web.Request) -> bool:
+        """Without HTTPS the session cookie is Lax: a site's GET carries it, but not its POST."""
+        return request.method == "POST" and self._url.startswith("http:")
+
     def _ask(self, request: web.Request, params: Params, session: Session) -> web.Response:
-        fields = {name: params[name] for name in _CARRIED if name in params}
         return self._context.pages.render(
             request,
             "logout.html",
             locales=params.get("ui_locales", ""),
             address=session.proof.address,
-            action=self._context.site.url("/logout"),
-            fields=fields | {"form_token": session.form_token},
+            action=self._url,
+            fields=_carried(params) | {"form_token": session.form_token},
         )
 
     def _farewell(self, request: web.Request, params: Params, client_id: str) -> web.Response:
@@ -66,9 +72,11 @@ class Logout:
 
     def _owns(self, client_id: str, origin: str) -> bool:
         settings = self._context.settings
-        service = registered(settings, client_id)
-        origins = service.origins if service else (client_id.removesuffix("/"),)
-        return origin in origins and settings.allows_origin(origin)
+        return is_origin_of(settings, client_id, origin) and settings.allows_origin(origin)
+
+
+def _carried(params: Params) -> Params:
+    return {name: params[name] for name in _CARRIED if name in params}
 
 
 def _client_id(params: Params, hint: dict[str, Any] | None) -> str:

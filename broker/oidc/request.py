@@ -17,6 +17,7 @@ _CARRIED = frozenset(
     | {"state", "nonce", "code_challenge", "code_challenge_method", "id_token_signing_alg"}
     | {"prompt", "max_age", "id_token_hint", "ui_locales"}
 )
+_MAX_TYPED_ADDRESS = 1024
 _CHALLENGE = re.compile(r"[A-Za-z0-9_-]{43}")
 
 
@@ -75,6 +76,7 @@ def check_authorization(
     carried = {name: value for name, value in params.items() if name in _CARRIED}
     _refuse_request_objects(params)
     _check_sizes(carried)
+    _check_address_sizes(params)
     wants_code = _response_type(params) == "code"
     _check_response_mode(params, path, wants_code)
     scopes = _scopes(params)
@@ -123,6 +125,13 @@ def _check_sizes(carried: Params) -> None:
             raise _invalid(f"{name} is over {limit} bytes")
 
 
+def _check_address_sizes(params: Params) -> None:
+    # Normalising drops spaces and invisible characters, but email_original keeps them all.
+    for name in ("email", "login_hint", "_login_hint"):
+        if len(params.get(name, "").encode()) > _MAX_TYPED_ADDRESS:
+            raise _invalid(f"{name} is over {_MAX_TYPED_ADDRESS} bytes")
+
+
 def _response_type(params: Params) -> str:
     if "response_type" not in params:
         raise _invalid("the parameter response_type is missing")
@@ -147,6 +156,8 @@ def _scopes(params: Params) -> list[str]:
 
 def _code_challenge(params: Params, client: Client) -> str | None:
     if "code_challenge" not in params:
+        if "code_challenge_method" in params:
+            raise _invalid("code_challenge_method came without a code_challenge")
         if client.service and not client.service.secret:
             raise _invalid("a service without a secret must send a code_challenge")
         return None

@@ -33,6 +33,9 @@ class TokenEndpoints:
         params = await read_params(request)
         _check_grant_type(params)
         credentials, code = Credentials.read(request, params), required(params, "code")
+        if credentials.in_form:
+            # Clients that meet a challenge report it in place of the error (RFC 6749, 5.2).
+            spell_refusals(request, oauth_json)
         grant = await self._grants.find(code)
         if grant is None:
             raise invalid_grant("the code is unknown, used or expired")
@@ -95,7 +98,7 @@ def _spell(refusal: Refusal) -> web.Response:
     response = oauth_json(refusal)
     if refusal.status == 401:
         response.headers["WWW-Authenticate"] = {
-            "invalid_client": 'Basic realm="broker"',
+            "invalid_client": 'Basic realm="broker", error="invalid_client"',
             "invalid_token": 'Bearer realm="broker", error="invalid_token"',
         }.get(refusal.code, 'Bearer realm="broker"')
     return response

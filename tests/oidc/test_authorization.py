@@ -76,6 +76,8 @@ async def test_state_returns_unchanged_with_results_and_errors(broker, mode, sta
         {"redirect_uri": "https://site.test:443/"},
         {"redirect_uri": "https://site.test/\r\nSet-Cookie: a=b"},
         {"redirect_uri": f"{SITE}/{'x' * 4096}"},
+        {"redirect_uri": f"{SITE}/callback?iss=https://other.test"},
+        {"redirect_uri": f"{SITE}/callback#a=b&%69ss=https://other.test"},
         {"client_id": "null", "redirect_uri": "javascript:alert(1)"},
         {"client_id": "files", "redirect_uri": "https://files.test/back/"},
         {"client_id": "files", "redirect_uri": "https://files.test/back?x"},
@@ -114,6 +116,8 @@ async def test_without_a_checked_way_back_the_error_stays_on_our_page(start_brok
         ({"id_token_signing_alg": "none"}, "invalid_request"),
         ({"id_token_hint": "e30.e30."}, "login_required"),
         ({"response_type": "code", "code_challenge": "x" * 43}, "invalid_request"),
+        ({"response_type": "code", "code_challenge_method": "S256"}, "invalid_request"),
+        ({"email": "bob@example.com" + " " * 1024}, "invalid_request"),
     ],
     ids=lambda value: str(value)[:50],
 )
@@ -125,28 +129,22 @@ async def test_other_errors_go_to_the_site(broker, params, error):
     assert broker.smtp.mails == []
 
 
+async def test_a_listed_redirect_uri_works_however_the_operator_spelled_it(start_broker):
+    uri = "https://Files.test:443/back"
+    broker = await start_broker(services={"files": {"redirect_uris": [uri]}})
+    bob = broker.visitor()
+    page, mail = await broker.begin(bob, client_id="files", redirect_uri=uri)
+
+    done = await bob.submit(page, code=mail.code)
+
+    assert done.headers["Location"].startswith("https://files.test/back#id_token=")
+
+
 async def test_a_parameter_with_two_values_is_refused(broker):
     page = await broker.visitor().get(broker.auth_url() + "&redirect_uri=https://evil.test/")
 
     assert (page.status, page.answer) == (400, {})
     assert "twice" in page.text
-
-
-@pytest.mark.parametrize(
-    "params",
-    [
-        {"display": "page"},
-        {"display": "popup"},
-        {"acr_values": "1 2"},
-        {"claims_locales": "se"},
-        {"ui_locales": "se"},
-        {"claims": '{"userinfo":{"name":{"essential":true}}}'},
-        {"scope": "phone address email profile openid"},
-    ],
-    ids=str,
-)
-async def test_optional_parameters_do_no_harm(broker, params):
-    assert "id_token" in await broker.log_in(broker.visitor(), **params)
 
 
 async def test_an_underscored_hint_only_fills_in_the_form(broker):

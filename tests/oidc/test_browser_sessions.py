@@ -42,6 +42,32 @@ async def test_a_new_site_learns_nothing_until_the_person_agrees_once(broker, bo
     assert "id_token" in await silently(broker, bob, **OTHER)
 
 
+@pytest.mark.parametrize("path", ["/out?to=https://evil.test", "/callback?next=https://evil.test"])
+async def test_another_page_of_an_unregistered_site_gets_no_token_unasked(broker, bob, path):
+    """Anyone can name a page that redirects onward, and a fragment follows the redirect."""
+    assert (await silently(broker, bob, redirect_uri=SITE + path)).get("error") == "login_required"
+    assert (await bob.get(broker.auth_url(redirect_uri=SITE + path))).asks_for("decision")
+
+
+async def test_one_agreement_covers_the_redirect_uris_that_a_service_lists(start_broker):
+    uris = [f"{SITE}/callback", f"{SITE}/renew"]
+    broker = await start_broker(services={"files": {"redirect_uris": uris}})
+
+    for client_id in "files", SITE:
+        bob = broker.visitor()
+        await broker.log_in(bob, client_id=client_id)
+        assert "id_token" in await silently(broker, bob, client_id=client_id, redirect_uri=uris[1])
+
+
+async def test_email_original_is_never_someone_elses_address(broker, bob):
+    form = (await bob.get(broker.auth_url(**OTHER))).forms[0]
+    edited = {"decision": "approve", "email": "Bob@example.com", "login_hint": "ann@example.com"}
+
+    token = (await bob.post(form.action, form.fields | edited)).answer["id_token"]
+
+    assert (await broker.claims(token, OTHER["client_id"]))["email_original"] == "Bob@example.com"
+
+
 async def test_a_new_site_cannot_test_a_guess_at_the_address(broker, bob):
     right = await silently(broker, bob, login_hint="bob@example.com", **OTHER)
     wrong = await silently(broker, bob, login_hint="rob@example.com", **OTHER)

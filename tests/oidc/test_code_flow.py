@@ -163,7 +163,9 @@ async def test_a_service_gets_nothing_without_its_secret(broker):
     ):
         refused = await redeem(broker, code, **FILES, **credentials)
         assert (refused.status, refused.json["error"]) == (401, "invalid_client"), credentials
-        assert refused.headers["WWW-Authenticate"].startswith("Basic")
+        in_form = credentials.keys() & {"client_secret", "client_assertion"}
+        challenge = None if in_form else 'Basic realm="broker", error="invalid_client"'
+        assert refused.headers.get("WWW-Authenticate") == challenge
 
 
 async def test_a_command_line_program_may_use_any_loopback_port_but_needs_pkce(broker):
