@@ -1,0 +1,222 @@
+"""Whole logins in Chromium. The broker and the sites are cross-site to each other."""
+
+import asyncio
+import html
+import ssl
+from urllib.parse import parse_qsl, urlsplit
+
+import pytest
+import trustme
+from aiohttp import web
+from playwright.async_api import expect
+from yarl import URL
+
+from tests.support.browser import complaints
+from tests.support.tools import free_port
+
+BOB = "bob@example.com"
+
+
+class Sites:
+    """One server that answers as any `*.test` site, and records the answers that it is sent."""
+
+    def __init__(self, broker):
+        self.broker, self.posts, self.referers = broker, [], []
+        self.app = web.Application()
+        self.app.router.add_route("*", "/callback", self._callback)
+        self.app.router.add_get("/form", self._form)
+        self.app.router.add_get("/frame", self._frame)
+
+    def origin(self, name="site"):
+        return str(self.server.make_url("").with_host(f"{name}.test"))
+
+    def auth_url(self, name="site", **params):
+        site = {"client_id": self.origin(name), "redirect_uri": f"{self.origin(name)}/callback"}
+        url = self.broker.auth_url(**site | params)
+        return url.replace(self.broker.url, self.broker.issuer, 1)
+
+    async def begin(self, page, address=BOB, **params):
+        await page.goto(self.auth_url(login_hint=address, **params))
+        return await self.broker.smtp.next_mail()
+
+    async def log_in(self, page):
+        await type_code(page, await self.begin(page))
+        return await self.answer(page)
+
+    async def post(self, page, url):
+        """Send a URL's query as a form from the site's own page."""
+        await page.goto(str(URL(f"{self.origin()}/form").with_query(to=url)))
+        await page.get_by_role("button").click()
+
+    async def answer(self, page, name="site"):
+        await page.wait_for_url(lambda url: url.startswith(f"{self.origin(name)}/callback"))
+        parts = urlsplit(page.url)
+        return dict(parse_qsl(parts.query) + parse_qsl(parts.fragment)) or self.posts.pop()
+
+    async def address(self, page, name="site"):
+        token = (await self.answer(page, name))["id_token"]
+        return (await self.broker.claims(token, self.origin(name)))["email"]
+
+    async def _callback(self, request):
+        self.referers += request.headers.getall("Referer", [])
+        if request.method == "POST":
+            self.posts.append(dict(await request.post()))
+        return web.Response(text="back at the site")
+
+    async def _form(self, request):
+        to = URL(request.query["to"])
+        inputs = "".join(
+            f'<input name="{name}" value="{html.escape(value)}">'
+            for name, value in to.query.items()
+        )
+        form = f'<form method="post" action="{to.with_query(None)}">{inputs}<button>Go</button>'
+        return web.Response(text=form, content_type="text/html")
+
+    async def _frame(self, request):
+        frame = f'<iframe src="{html.escape(request.query["src"])}"></iframe>'
+        return web.Response(text=frame, content_type="text/html")
+
+
+@pytest.fixture
+def start_sites(start_broker, aiohttp_server):
+    async def start(scheme="http", path=""):
+        port, tls = free_port(), None
+        if scheme == "https":
+            tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            trustme.CA().issue_cert("broker.test", "site.test", "other.test").configure_cert(tls)
+        broker = await start_broker(public_url=f"{scheme}://broker.test:{port}{path}")
+        await web.TCPSite(broker.runner, "127.0.0.1", port, ssl_context=tls).start()
+        sites = Sites(broker)
+        sites.server = await aiohttp_server(sites.app, ssl=tls)
+        return sites
+
+    return start
+
+
+@pytest.fixture
+async def sites(start_sites):
+    return await start_sites()
+
+
+async def type_code(page, mail):
+    await page.get_by_label("Code from the email").fill(mail.code)
+    await page.keyboard.press("Enter")
+
+
+async def press(page, name):
+    await page.get_by_role("button", name=name, exact=True).click()
+
+
+async def test_the_code_form_leads_to_the_site_in_each_mode(sites, page):
+    heard = complaints(page)
+
+    for mode in "query", "fragment", "form_post":
+        params = {"response_type": "code", "response_mode": mode, "state": 'a+b "<é>&'}
+        await type_code(page, await sites.begin(page, prompt="login", **params))
+        answer = await sites.answer(page)
+
+        assert answer.keys() == {"code", "state", "iss"}
+        assert answer["state"] == params["state"]
+        assert ("?" in page.url, "#" in page.url) == (mode == "query", mode == "fragment")
+    assert (heard, sites.referers) == ([], [])
+
+
+async def test_a_login_needs_no_javascript(sites, browser):
+    page = await browser.new_page(java_script_enabled=False)
+    await page.goto(sites.auth_url(response_mode="form_post"))
+    await page.get_by_label("Email address").fill(BOB)
+    await page.keyboard.press("Enter")
+    await type_code(page, await sites.broker.smtp.next_mail())
+
+    await expect(page.get_by_role("heading")).to_have_text("One moment")
+    await press(page, "Continue")
+
+    assert await sites.address(page) == BOB
+
+
+async def test_two_tabs_begun_by_cross_site_posts_both_finish_by_their_links(sites, browser):
+    context, begun = await browser.new_context(), []
+    for address in BOB, "ann@example.com":
+        tab = await context.new_page()
+        await sites.post(tab, sites.auth_url(login_hint=address))
+        await expect(tab.get_by_role("heading")).to_have_text("Check your email")
+        begun.append((tab, address, await sites.broker.smtp.next_mail()))
+
+    for tab, address, mail in begun:
+        await tab.goto(mail.link)
+        assert await sites.address(tab) == address
+
+
+async def test_the_link_in_another_browser_asks_and_leaves_the_first_usable(sites, page, browser):
+    mail, phone = await sites.begin(page), await browser.new_page()
+
+    await phone.goto(mail.link)
+    await press(phone, "Continue here")
+
+    assert await sites.address(phone) == BOB
+    assert await phone.context.cookies() == []
+    await type_code(page, mail)
+    assert await sites.address(page) == BOB
+
+
+async def test_a_new_site_takes_one_click_and_signing_out_forgets_the_person(sites, page):
+    await sites.log_in(page)
+
+    await page.goto(sites.auth_url("other"))
+    await expect(page.get_by_role("main")).to_contain_text(sites.origin("other"))
+    await press(page, "Continue")
+    assert await sites.address(page, "other") == BOB
+
+    await page.goto(sites.auth_url("other", prompt="consent"))
+    await page.get_by_role("link", name="Sign out").click()
+    await press(page, "Sign out")
+    await expect(page.get_by_role("heading")).to_have_text("You are signed out")
+    await page.goto(sites.auth_url(prompt="none"))
+    assert (await sites.answer(page))["error"] == "login_required"
+    assert len(sites.broker.smtp.mails) == 1
+
+
+async def test_a_site_cannot_frame_a_page(sites, page):
+    heard = complaints(page)
+
+    await page.goto(str(URL(f"{sites.origin()}/frame").with_query(src=sites.auth_url())))
+
+    async with asyncio.timeout(30):
+        while not heard:  # noqa: ASYNC110
+            await asyncio.sleep(0.02)
+    assert "frame-ancestors 'none'" in heard[0]
+
+
+@pytest.mark.parametrize("scheme", ["http", "https"])
+async def test_a_sites_form_post_signs_the_person_out(start_sites, browser, scheme):
+    sites, page = await start_sites(scheme), await browser.new_page(ignore_https_errors=True)
+    fields = {
+        "id_token_hint": (await sites.log_in(page))["id_token"],
+        "post_logout_redirect_uri": f"{sites.origin()}/callback",
+        "state": "bye",
+    }
+
+    await sites.post(page, str(URL(f"{sites.broker.issuer}/logout").with_query(fields)))
+
+    assert await sites.answer(page) == {"state": "bye"}
+    assert await page.context.cookies() == []
+
+
+@pytest.mark.parametrize(("path", "prefix"), [("", "__Host-"), ("/id", "__Secure-")])
+async def test_over_https_prefixed_cookies_carry_the_login_and_the_session(
+    start_sites, browser, path, prefix
+):
+    sites = await start_sites("https", path)
+    page = await browser.new_page(ignore_https_errors=True)
+    mail = await sites.begin(page)
+    (login,) = await page.context.cookies()
+
+    await page.goto(mail.link)
+    assert await sites.address(page) == BOB
+    (session,) = await page.context.cookies()
+    await sites.post(page, sites.auth_url(prompt="none", response_mode="form_post"))
+
+    assert await sites.address(page) == BOB
+    for cookie in login, session:
+        assert cookie["name"].startswith(prefix)
+        assert (cookie["secure"], cookie["httpOnly"], cookie["path"]) == (True, True, path or "/")
