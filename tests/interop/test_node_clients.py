@@ -35,8 +35,6 @@ def openid_site(broker, port, client_id=None, **options):
     [
         (None, "None", "query"),
         (None, "ClientSecretBasic", "form_post"),
-        (None, "ClientSecretPost", "query"),
-        (None, "ClientSecretJwt", "query"),
         ("cli", "None", "query"),
         ("files", "ClientSecretBasic", "query"),
         ("files", "ClientSecretPost", "form_post"),

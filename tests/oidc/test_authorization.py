@@ -62,9 +62,11 @@ async def test_state_returns_unchanged_with_results_and_errors(broker, mode, sta
     assert (failed.answer["error"], failed.answer["state"]) == ("invalid_scope", state)
 
 
-@pytest.mark.parametrize(
-    "params",
-    [
+async def test_without_a_checked_way_back_the_error_stays_on_our_page(start_broker):
+    broker = await start_broker(services=FILES)
+    bob = broker.visitor()
+
+    for params in (
         {"client_id": None},
         {"redirect_uri": None},
         {"client_id": "https://other.test"},
@@ -85,20 +87,15 @@ async def test_state_returns_unchanged_with_results_and_errors(broker, mode, sta
         {"client_id": "https://files.test", "redirect_uri": "https://files.test/elsewhere"},
         {"state": "x" * 4097},
         {"response_errors": "false", "nonce": None},
-    ],
-    ids=lambda params: str(params)[:70],
-)
-async def test_without_a_checked_way_back_the_error_stays_on_our_page(start_broker, params):
-    broker = await start_broker(services=FILES)
-
-    page = await broker.visitor().get(broker.auth_url(login_hint="bob@example.com", **params))
-
-    assert (page.status, page.answer, broker.smtp.mails) == (400, {}, [])
+    ):
+        page = await bob.get(broker.auth_url(login_hint="bob@example.com", **params))
+        assert (page.status, page.answer, broker.smtp.mails) == (400, {}, []), params
 
 
-@pytest.mark.parametrize(
-    ("params", "error"),
-    [
+async def test_other_errors_go_to_the_site(broker):
+    bob = broker.visitor()
+
+    for params, error in (
         ({"response_type": None}, "invalid_request"),
         ({"response_type": "token"}, "unsupported_response_type"),
         ({"response_type": "code id_token"}, "unsupported_response_type"),
@@ -118,14 +115,10 @@ async def test_without_a_checked_way_back_the_error_stays_on_our_page(start_brok
         ({"response_type": "code", "code_challenge": "x" * 43}, "invalid_request"),
         ({"response_type": "code", "code_challenge_method": "S256"}, "invalid_request"),
         ({"email": "bob@example.com" + " " * 1024}, "invalid_request"),
-    ],
-    ids=lambda value: str(value)[:50],
-)
-async def test_other_errors_go_to_the_site(broker, params, error):
-    page = await broker.visitor().get(broker.auth_url(login_hint="bob@example.com", **params))
-
-    assert (page.answer["error"], page.answer["iss"]) == (error, broker.issuer)
-    assert page.answer["error_description"]
+    ):
+        answer = (await bob.get(broker.auth_url(login_hint="bob@example.com", **params))).answer
+        assert (answer.get("error"), answer.get("iss")) == (error, broker.issuer), params
+        assert answer["error_description"]
     assert broker.smtp.mails == []
 
 

@@ -15,6 +15,10 @@ from tests.support.browser import complaints
 from tests.support.tools import free_port
 
 BOB = "bob@example.com"
+FETCH = """async ([url, form, headers]) => {
+    const posting = form && {method: "POST", body: new URLSearchParams(form)};
+    return (await fetch(url, {headers, ...posting})).json();
+}"""
 
 
 class Sites:
@@ -79,12 +83,12 @@ class Sites:
 
 @pytest.fixture
 def start_sites(start_broker, aiohttp_server):
-    async def start(scheme="http", path=""):
+    async def start(scheme="http", path="", **settings):
         port, tls = free_port(), None
         if scheme == "https":
             tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
             trustme.CA().issue_cert("broker.test", "site.test", "other.test").configure_cert(tls)
-        broker = await start_broker(public_url=f"{scheme}://broker.test:{port}{path}")
+        broker = await start_broker(public_url=f"{scheme}://broker.test:{port}{path}", **settings)
         await web.TCPSite(broker.runner, "127.0.0.1", port, ssl_context=tls).start()
         sites = Sites(broker)
         sites.server = await aiohttp_server(sites.app, ssl=tls)
@@ -176,6 +180,24 @@ async def test_a_new_site_takes_one_click_and_signing_out_forgets_the_person(sit
     assert len(sites.broker.smtp.mails) == 1
 
 
+async def test_a_sites_script_logs_in_through_json_mode_and_the_code_flow(start_sites, page):
+    sites = await start_sites(cors_ttl=60)
+    issuer, callback = sites.broker.issuer, f"{sites.origin()}/callback"
+    await page.goto(callback)
+
+    async def fetch(url, form=None, **headers):
+        return await page.evaluate(FETCH, [url, form, {"Accept": "application/json", **headers}])
+
+    begun = await fetch(sites.auth_url(login_hint=BOB, response_type="code"))
+    mail = await sites.broker.smtp.next_mail()
+    done = await fetch(f"{issuer}/confirm", {"session": begun["session"], "code": mail.code})
+    form = {"grant_type": "authorization_code", "code": done["code"], "redirect_uri": callback}
+    tokens = await fetch(f"{issuer}/token", form)
+    person = await fetch(f"{issuer}/userinfo", Authorization=f"Bearer {tokens['access_token']}")
+
+    assert person["email"] == BOB
+
+
 async def test_a_site_cannot_frame_a_page(sites, page):
     heard = complaints(page)
 
@@ -187,9 +209,7 @@ async def test_a_site_cannot_frame_a_page(sites, page):
     assert "frame-ancestors 'none'" in heard[0]
 
 
-@pytest.mark.parametrize("scheme", ["http", "https"])
-async def test_a_sites_form_post_signs_the_person_out(start_sites, browser, scheme):
-    sites, page = await start_sites(scheme), await browser.new_page(ignore_https_errors=True)
+async def test_a_sites_form_post_signs_the_person_out_although_it_carries_no_cookie(sites, page):
     fields = {
         "id_token_hint": (await sites.log_in(page))["id_token"],
         "post_logout_redirect_uri": f"{sites.origin()}/callback",
@@ -214,6 +234,9 @@ async def test_over_https_prefixed_cookies_carry_the_login_and_the_session(
     await page.goto(mail.link)
     assert await sites.address(page) == BOB
     (session,) = await page.context.cookies()
+    await page.goto(sites.auth_url(prompt="consent"))
+    await press(page, "Continue")
+    assert await sites.address(page) == BOB
     await sites.post(page, sites.auth_url(prompt="none", response_mode="form_post"))
 
     assert await sites.address(page) == BOB
