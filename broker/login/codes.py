@@ -2,10 +2,12 @@
 
 import secrets
 import unicodedata
+from contextlib import suppress
 
 import msgspec
 
 from broker.keys import same_secret
+from broker.store import StoreUnavailable
 from broker.web import Context
 
 GUESSES_PER_CODE = 5
@@ -54,7 +56,7 @@ class Codes:
         A guess is counted before it is judged, so racing guesses cannot get past the caps.
         """
         guess = "".join(c for c in unicodedata.normalize("NFKC", typed[:64]).lower() if c.isalnum())
-        guesses = await self._count_for_code(code)
+        guesses = await self._count_for_code(code, 1)
         if guesses > GUESSES_PER_CODE:
             raise WrongCode("too_many_guesses")
         if same_secret(guess.translate(_LOOK_ALIKES), code.long):
@@ -69,10 +71,16 @@ class Codes:
         self._context.metrics.auth_email_code_incorrect.inc()
         raise WrongCode("wrong_code" if guesses < GUESSES_PER_CODE else "too_many_guesses")
 
-    async def _count_for_code(self, code: Code) -> int:
+    async def refund(self, code: Code) -> None:
+        """Uncount a right guess that a fault kept from taking effect."""
+        with suppress(StoreUnavailable):
+            await self._count_for_code(code, -1)
+
+    async def _count_for_code(self, code: Code, step: int) -> int:
         key = f"guesses:{self._context.secrets.digest('guesses', code.long)}"
         # Twice the life of any code, so that no skew between clocks lets the count end first.
-        return (await self._context.store.count(key, 2 * self._context.settings.session_ttl)).value
+        ttl = 2 * self._context.settings.session_ttl
+        return (await self._context.store.count(key, ttl, step=step)).value
 
     async def _count_for_day(self, address: str, step: int) -> int:
         key = f"short-guesses:{self._context.secrets.digest('short guesses', address)}"

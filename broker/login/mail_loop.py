@@ -88,7 +88,11 @@ class MailLoop:
                 note_refusal(self._context, request, refusal)
                 return json_reply({"result": "incorrect_code", "reason": wrong.problem}, status=403)
             return await self._ask_again(request, login, wrong.problem, refusal)
-        return await self._completion.finish(request, login, self._proof(login))
+        try:
+            return await self._completion.finish(request, login, self._proof(login))
+        except StoreUnavailable:
+            await self._codes.refund(_code_of(login))
+            raise
 
     async def link_opened(self, request: web.Request, login: Login, link: str) -> web.Response:
         _check_link(login, link)
