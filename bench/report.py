@@ -1,0 +1,132 @@
+"""The figures as Markdown, for the terminal and for docs/performance.md."""
+
+import os
+import platform
+import re
+import subprocess
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+
+import psutil
+
+from bench.chart import chart
+from bench.measuring import Figure, Side
+from bench.processes import ROOT, BenchError
+
+PAGE = ROOT / "docs" / "performance.md"
+
+_BLOCK = re.compile(r"(<!-- figures -->\n).*(<!-- end of figures -->)", re.DOTALL)
+_SATURATED = 0.9
+_PEAK = 10  # The busiest second of a day, as a multiple of the mean.
+_DAY = 86_400
+
+
+def tables(results):
+    figures = [each for each in results if isinstance(each, Figure)]
+    sides = [each for each in results if isinstance(each, Side)]
+    parts = [
+        _table(("Figure", "Measured", "Range of rounds", "Target", "Met"), map(_figure, figures))
+    ]
+    if sides:
+        heads = ("Work", "Who", "A second", "CPU each, µs", "p50, ms", "p90, ms", "p99, ms")
+        parts.append(_table((*heads, "Server busy", "Load busy"), map(_side, sides), words=2))
+    parts += [
+        f"The load was the limit for {each.name} ({each.work}), which can do more."
+        for each in sides
+        if each.per("load_cpu", "seconds") > _SATURATED
+    ]
+    return "\n\n".join(parts)
+
+
+def rewrite_docs(plan, results, page=PAGE):
+    """Replace the page's figures, and the chart beside it."""
+    picture = page.with_suffix(".svg")
+    block = "\n\n".join(
+        [
+            _machine(plan),
+            f"![Operations a second, the broker beside its peers]({picture.name})",
+            tables(results),
+            f"Cores that logins keep busy, if the peak is {_PEAK} times the mean:",
+            _capacity(results),
+        ]
+    )
+    text, found = _BLOCK.subn(lambda match: f"{match[1]}\n{block}\n\n{match[2]}", page.read_text())
+    if not found:
+        raise BenchError(f"{page} has lost the comments that mark its figures")
+    picture.write_text(chart([each for each in results if isinstance(each, Side)]))
+    page.write_text(text)
+
+
+def _figure(figure):
+    unit = f" {figure.unit}" if figure.unit else "×"
+    target = ""
+    if figure.at_least is not None:
+        target = f"≥ {figure.at_least:g}{unit}"
+    elif figure.at_most is not None:
+        target = f"≤ {figure.at_most:g}{unit}"
+    spread = " to ".join(map(_number, figure.spread or ()))
+    met = {True: "yes", False: "**no**", None: ""}[figure.met]
+    return figure.what, _number(figure.value) + unit, spread, target, met
+
+
+def _side(side):
+    return (
+        side.work,
+        side.name,
+        _number(side.median("rate")),
+        _number(side.per("server_cpu", "count") * 1e6),
+        *(_number(side.median(each) * 1000) for each in ("p50", "p90", "p99")),
+        *(f"{side.per(each, 'seconds'):.0%}" for each in ("server_cpu", "load_cpu")),
+    )
+
+
+def _capacity(results):
+    rates = {
+        each.work: each.median("rate")
+        for each in results
+        if isinstance(each, Side) and each.name == "broker"
+    }
+    rows = []
+    for daily in (10**6, 10**8):
+        mean, rate = daily / _DAY, rates["Logins, Redis"]
+        rows.append(map(_number, (daily, mean, mean * _PEAK, mean / rate, mean * _PEAK / rate)))
+    heads = ("Logins a day", "Mean a second", "Peak a second", "Cores, mean", "Cores, peak")
+    return _table(heads, rows, words=0)
+
+
+def _machine(plan):
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    go = subprocess.run(["go", "env", "GOVERSION"], capture_output=True, text=True).stdout.strip()
+    programs = [f"Python {platform.python_version()}", f"Go {go.removeprefix('go')}"]
+    programs += [f"{name} {version(name)}" for name in ("aiohttp", "uvloop", "pymacaroons")]
+    for name, program in (("Redis", "redis-server"), ("Portier", plan.portier)):
+        if program:
+            said = subprocess.run([program, "--version"], capture_output=True, text=True).stdout
+            programs.append(" ".join([name, *re.findall(r"\d+\.\d+\.\d+", said)[:1]]))
+    return (
+        f"Measured on {datetime.now(UTC):%Y-%m-%d}, in {plan.rounds} rounds of {plan.seconds:g} s, "
+        f"on {len(os.sched_getaffinity(0))} cores of {model[1] if model else platform.machine()} "
+        f"with {psutil.virtual_memory().total / 2**30:.0f} GiB under Linux.\n{', '.join(programs)}."
+    )
+
+
+def _number(value):
+    size = abs(value)
+    return f"{value:,.{0 if size >= 100 else 1 if size >= 10 else 2}f}"
+
+
+def _table(heads, rows, words=1):
+    """The first `words` columns are text, and the rest numbers."""
+    cells = [list(heads), *map(list, rows)]
+    widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * (n - 1) + ("-" if at < words else ":") for at, n in enumerate(widths)])
+
+    def line(row):
+        padded = [
+            (str.ljust if at < words else str.rjust)(cell, widths[at])
+            for at, cell in enumerate(row)
+        ]
+        return f"| {' | '.join(padded)} |"
+
+    return "\n".join(map(line, cells))

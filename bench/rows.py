@@ -1,0 +1,159 @@
+"""What is measured. Each row gets a Lab of its own, and yields Sides and Figures."""
+
+import subprocess
+import sys
+import time
+from functools import partial
+from statistics import median
+
+from bench import library
+from bench.measuring import Figure, Side, interleave, measure, race, ratio
+from bench.processes import BenchError, pinned
+from broker.macaroons import mint
+
+_TICKETS = 20_000
+_HELD = 10_000
+_DECISIONS = 1_000
+_DECIDING_SECONDS = 12  # Long enough for every held poll to re-read its flow once.
+_PENDING = (100_000, 10_000)
+_KIB, _MIB = 1024, 1024 * 1024
+_SERVER_MODULES = ("aiohttp", "jinja2", "redis", "sqlite3", "broker.app", "broker.server")
+
+
+def fly(lab):
+    tickets = lab.plan.scaled(_TICKETS)
+    loads = {
+        "broker": lab.broker("fly", tickets=tickets),
+        "Go tp": lab.go_peer("tp", "fly", tickets=tickets),
+        "bare aiohttp": lab.bare_handler(tickets=tickets),
+    }
+    ours, go, bare = race(lab.plan, "Fly discharges", loads)
+    yield from (ours, go, bare, ratio(ours, go, 0.5), ratio(ours, bare, 0.55))
+    _check_nothing_lost(loads["broker"])
+
+
+def box(lab):
+    tickets = lab.plan.scaled(_TICKETS)
+    loads = {
+        "broker": lab.broker("box", tickets=tickets),
+        "Go httpbakery": lab.go_peer("bakery", "box", tickets=tickets),
+    }
+    ours, go = race(lab.plan, "Box discharges", loads)
+    yield from (ours, go, ratio(ours, go, 0.8))
+    _check_nothing_lost(loads["broker"])
+
+
+def logins(lab, work, target, **setting):
+    loads = {"broker": lab.broker("logins", **setting)}
+    if lab.plan.portier:
+        loads["Portier"] = lab.portier(**setting)
+    ours, *peers = race(lab.plan, work, loads)
+    yield from (ours, *peers, *(ratio(ours, peer, target) for peer in peers))
+    _check_nothing_lost(loads["broker"])
+
+
+def verifying(lab):
+    with pinned(lab.server_core):
+        ours, theirs = interleave(lab.plan, "Bundles verified", library.contenders())
+    yield from (ours, theirs, ratio(ours, theirs, 2.5))
+
+
+def polls(lab, store):
+    held, decisions = lab.plan.scaled(_HELD), lab.plan.scaled(_DECISIONS)
+    load = lab.broker("polls", store=store, tickets=held + decisions)
+    server, work = load.server, f"{held:,} held polls, {store}"
+    server.metric("broker_held_polls")  # Once it answers, it has finished starting.
+    idle = server.resident_bytes()
+    load.order(do="start")
+    load.order(do="hold")
+    _await_held(server, held + decisions)
+    each = (server.resident_bytes() - idle) / (held + decisions)
+    decided = measure(
+        load, do="decide", count=decisions, seconds=_DECIDING_SECONDS * lab.plan.scale
+    )
+    _await_held(server, held)
+    yield Side(work, "decisions, paced", [decided])
+    yield Figure(f"{work}: memory for each", each / _KIB, "KiB", at_most=25)
+    yield Figure(f"{work}: decision to discharge, p99", decided.p99 * 1000, "ms", at_most=100)
+
+
+def pending(lab, store):
+    loads = {}
+    for count in map(lab.plan.scaled, _PENDING):
+        load = loads[f"{count:,} pending"] = lab.broker("logins", store=store)
+        load.order(do="abandon", count=count)
+    many, few = race(lab.plan, f"Logins, {store}", loads)
+    yield from (many, few, ratio(many, few, 0.85))
+    more, less = (load.server.resident_bytes() / _MIB for load in loads.values())
+    what = f"Memory, {store}: {many.name} less {few.name}"
+    yield Figure(what, more - less, "MiB", at_most=5 if store == "Redis" else None)
+
+
+def workers(lab):
+    tickets = lab.plan.scaled(_TICKETS)
+    for work, kind, store in (
+        ("Fly discharges", "fly", "SQLite"),
+        ("Logins, Redis", "logins", "Redis"),
+    ):
+        start = partial(lab.broker, kind, store=store, tickets=tickets)
+        two, one = race(lab.plan, work, {"two workers": start(workers=2), "one worker": start()})
+        yield from (two, one, ratio(two, one))
+
+
+def footprint(lab):
+    server = lab.broker("logins").server
+    yield Figure("Idle memory", server.resident_bytes() / _MIB, "MiB", at_most=100)
+
+    token = mint(b"key", "id", "op = read").serialize()
+    inspect = ["-m", "broker", "macaroon", "inspect", token]
+    imported = {line.rpartition("|")[2].strip() for line in _python("-X", "importtime", *inspect)}
+    if loaded := imported.intersection(_SERVER_MODULES):
+        raise BenchError(f"`broker macaroon inspect` loads {', '.join(sorted(loaded))}")
+    with pinned(lab.server_core):
+        times = [(_time(*inspect), _time("-c", "")) for _ in range(2 * lab.plan.rounds)]
+    ours, python = map(median, zip(*times, strict=True))
+    yield Figure("Start-up of `broker macaroon inspect`", ours * 1000, "ms")
+    yield Figure("Start-up of Python alone", python * 1000, "ms")
+
+
+def _python(*arguments):
+    command = [sys.executable, *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60)
+    return done.stderr.splitlines()
+
+
+def _time(*arguments):
+    began = time.perf_counter()
+    _python(*arguments)
+    return time.perf_counter() - began
+
+
+def _await_held(server, count):
+    deadline = time.monotonic() + 20
+    while (held := server.metric("broker_held_polls")) != count:
+        if time.monotonic() > deadline:
+            raise BenchError(f"the broker holds {held:.0f} polls, not {count}")
+        time.sleep(0.1)
+
+
+def _check_nothing_lost(load):
+    if load.server.metric("broker_dropped_log_lines_total"):
+        raise BenchError("the broker dropped audit lines, so its figure does not count")
+
+
+ROWS = {
+    "fly": fly,
+    "box": box,
+    "slow-mail": partial(
+        logins, work="Logins, 50 ms a mail", target=10, store="SQLite", mail_delay=0.05
+    ),
+    "logins-sqlite": partial(logins, work="Logins, SQLite", target=0.7, store="SQLite"),
+    "logins-redis": partial(logins, work="Logins, Redis", target=0.7, store="Redis"),
+    "verify": verifying,
+    "polls-sqlite": partial(polls, store="SQLite"),
+    "polls-redis": partial(polls, store="Redis"),
+    "pending-sqlite": partial(pending, store="SQLite"),
+    "pending-redis": partial(pending, store="Redis"),
+    "workers": workers,
+    "footprint": footprint,
+}
