@@ -53,6 +53,7 @@ class Bakery:
         origins: Origins,
     ) -> None:
         self._site = context.site
+        self._secrets = context.secrets
         self._tickets = tickets
         self._discharger = discharger
         self._flows = flows
@@ -106,15 +107,14 @@ class Bakery:
         self._origins.open_to_services(request)
         secret = request.match_info["secret"]
         flow = await self._polls.hold(request, self._flows.id_of("wait", secret), math.inf)
-        if flow is None and self._polls.closing:
-            # They do follow a redirect, and whichever process it reaches can wait on.
-            moved = web.Response(
-                status=307, headers={"Location": self._site.url(_WAIT_PATH + secret)}
-            )
+        if flow is None and self._polls.full:
+            raise unavailable("too many requests are waiting; try again shortly")
+        if flow is None:
+            # This process is stopping. Clients do follow a redirect, and any other can wait on.
+            location = self._site.url(_WAIT_PATH + secret)
+            moved = web.Response(status=307, headers={"Location": location})
             moved.force_close()
             return moved
-        if flow is None:
-            raise unavailable("too many requests are waiting; try again shortly")
         if flow.outcome != "approved":
             await self._discharger.collect(request, flow)  # Spends it, and raises the reason.
         # Whoever loses the race leaves a copy behind, under a token that nobody learns.
@@ -127,7 +127,8 @@ class Bakery:
     async def _redeem(self, request: web.Request, ticket: Ticket, token: bytes) -> web.Response:
         try:
             flow = await self._flows.load(self._flows.id_of("token", token.decode("latin-1")))
-            if self._tickets.open(flow.ticket).identity != ticket.identity:
+            started_with = self._tickets.open(flow.ticket, flow.caveat_id)
+            if started_with.identity(self._secrets) != ticket.identity(self._secrets):
                 raise ConditionFailed("the token belongs to another ticket", "bad_token")
             # The same ticket may come in another encoding, which is then the discharge's id.
             flow = replace(flow, caveat_id=ticket.caveat_id)

@@ -55,7 +55,7 @@ class PrincipalCookies:
             return digest("service scope", ticket.service.name)
         if ticket.opened.kind == "box":
             return digest("sender scope", ticket.opened.shared_key)
-        return digest("ticket scope", ticket.identity)
+        return digest("ticket scope", ticket.identity(self._context.secrets))
 
     def _remaining(self, person: Person) -> float:
         return person.since + self._context.settings.remember_ttl - self._context.clock()

@@ -103,10 +103,9 @@ class Decisions:
     def _add(self, turn: Turn, approver: Person, flow: Flow) -> Flow:
         flow.invitation(turn.invitation.link)
         flow, terms = replace(flow, approvers=(*flow.approvers, approver)), turn.ticket.terms
-        approved = [each.proof.address for each in flow.approvers]
-        if terms.approved_by(approved):
+        if terms.approved_by(flow.approved_by):
             return self._ended(flow, "approved")
-        needed = terms.approvers(None, approved)
+        needed = terms.approvers(None, flow.approved_by)
         still_open = tuple(each for each in flow.invitations if each.address in needed)
         return replace(flow, invitations=still_open)
 
@@ -122,7 +121,7 @@ class Decisions:
             decision=decision,
             role=turn.invitation.role,
             address=person.proof.address if person else None,
-            ticket=turn.ticket.identity,
+            ticket=turn.ticket.identity(self._context.secrets),
             service=flow.service,
             ip=str(self._context.site.client_ip(request)),
         )

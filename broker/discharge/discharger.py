@@ -64,7 +64,7 @@ class Discharger:
         self._flows = flows
         self._invitations = invitations
         self._cookies = PrincipalCookies(context)
-        self._rates = Rates(context.store)
+        self._rates = Rates(context)
 
     async def begin(self, request: web.Request, ticket: Ticket, claim: Claim) -> Macaroon | Pending:
         self._origins.narrow_to(request, ticket.service)
@@ -104,7 +104,7 @@ class Discharger:
             with suppress(StoreUnavailable):
                 await self._flows.save(flow)
             raise
-        self._record(ticket, flow.holder, flow.principal, flow.approvers)
+        self._record(ticket, flow.holder, flow.principal, flow)
         return Issued(discharge, ticket, flow.principal if flow.remember else None)
 
     def remember(self, request: web.Request, response: web.Response, issued: Issued) -> None:
@@ -162,7 +162,7 @@ class Discharger:
         terms.check_request(flow.holder, now)
         if terms.needs_principal and not (principal and terms.admits(principal.proof, now)):
             raise ConditionFailed("the principal's proof is too old, or no longer fits the ticket")
-        if not terms.approved_by([each.proof.address for each in flow.approvers]):
+        if not terms.approved_by(flow.approved_by):
             raise ConditionFailed("the ticket now needs another approval")
         for person in filter(None, [principal, *flow.approvers]):
             if not await in_good_standing(self._logins, person):
@@ -180,16 +180,18 @@ class Discharger:
         ticket: Ticket,
         holder: Holder,
         principal: Person | None,
-        approvers: tuple[Person, ...] = (),
+        flow: Flow | None = None,
     ) -> None:
         self._context.metrics.discharges.labels(ticket.opened.kind).inc()
+        approvers = ",".join(flow.approved_by) if flow else ""
         audit(
             "discharge",
             kind=ticket.opened.kind,
-            ticket=ticket.identity,
+            # Ties the line to those of the flow's decisions.
+            ticket=ticket.identity(self._context.secrets) if flow else None,
             service=ticket.service.name if ticket.service else None,
             address=principal.proof.address if principal else None,
-            approvers=",".join([each.proof.address for each in approvers]) or None,
+            approvers=approvers or None,
             client=holder.client,
             ip=holder.ip,
         )

@@ -47,6 +47,10 @@ class Flow(msgspec.Struct, frozen=True, kw_only=True):
     approvers: tuple[Person, ...] = ()
     outcome: Outcome | None = None
 
+    @property
+    def approved_by(self) -> list[str]:
+        return [each.proof.address for each in self.approvers]
+
     def invitation(self, link: str) -> Invitation:
         if self.outcome is None:
             for invitation in self.invitations:

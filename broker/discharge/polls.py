@@ -23,11 +23,15 @@ class Polls:
         self._gauge = context.metrics.held_polls
         self._flows = flows
         self._held: set[asyncio.Event] = set()
-        self.closing = False
+        self._closing = False
+
+    @property
+    def full(self) -> bool:
+        return len(self._held) >= MAX_HELD
 
     def release_all(self) -> None:
         """The process is about to stop: from now on, nothing is held."""
-        self.closing = True
+        self._closing = True
         for event in self._held:
             event.set()
 
@@ -45,7 +49,7 @@ class Polls:
             now = self._clock()
             if seconds is None:
                 seconds = min(USUAL_HOLD, now - flow.started_at)
-            if seconds <= 0 or len(self._held) >= MAX_HELD:
+            if seconds <= 0 or self.full:
                 return None
             deadline, decide_by = loop.time() + seconds, flow.decide_by
             del flow  # It may be large, and many requests wait.
@@ -61,7 +65,7 @@ class Polls:
         self, request: web.Request, id: str, event: asyncio.Event, deadline: float, decide_by: float
     ) -> Flow | None:
         loop, faults = asyncio.get_running_loop(), 0
-        while not self.closing and (left := deadline - loop.time()) > 0:
+        while not self._closing and (left := deadline - loop.time()) > 0:
             pause = _FAULT_PAUSE if faults else min(_REREAD_SECONDS, decide_by - self._clock())
             timer = loop.call_later(min(left, max(pause, _FAULT_PAUSE)), event.set)
             try:
@@ -69,7 +73,7 @@ class Polls:
             finally:
                 timer.cancel()
             event.clear()
-            if self.closing or _gone(request):
+            if self._closing or _gone(request):
                 return None
             try:
                 if flow := await self._ended(id):

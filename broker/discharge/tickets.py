@@ -9,7 +9,7 @@ from broker.address import normalize_domain
 from broker.config import ConfigError, Service
 from broker.discharge.conditions import Directory, Terms, kinds, read_conditions
 from broker.discharge.refusals import BadCondition, BadTicket, ConditionFailed
-from broker.keys import Seal
+from broker.keys import Seal, Secrets
 from broker.macaroons import (
     AgeOpener,
     BoxOpener,
@@ -26,7 +26,8 @@ REGISTERED_PREFIX = "t1."
 """The dot is in neither base64 alphabet, so the ticket as it stands is never taken for base64."""
 
 _CACHED_TERMS = 1024
-_MAX_CACHED_TEXT = 1024
+_CACHED_TICKETS = 4096  # A holder comes back with the same ticket whenever its discharge expires.
+_MAX_CACHED_BYTES = 1024
 _USUAL_DIALECTS: dict[TicketKind, Dialect] = {
     "box": "bakery",
     "registered": "libmacaroons",
@@ -41,14 +42,19 @@ class Ticket(NamedTuple):
     caveat_id: bytes
     """The same as `sealed`, except in macaroon-bakery's version 3."""
     opened: OpenedTicket
-    identity: str
     service: Service | None
     terms: Terms
     dialect: Dialect | None
     """None for a Fly ticket, whose discharge has a validity window."""
 
     def __repr__(self) -> str:
-        return f"<Ticket {self.identity}>"
+        return f"<Ticket {self.opened.kind}>"
+
+    def identity(self, secrets: Secrets) -> str:
+        """A keyed hash of what is sealed inside."""
+        opened = self.opened
+        native = [opened.not_before, opened.not_after, opened.max_validity, opened.google_domains]
+        return secrets.digest("ticket", opened.key, opened.condition, msgspec.json.encode(native))
 
 
 class _Registered(msgspec.Struct, frozen=True):
@@ -62,11 +68,11 @@ class Tickets:
 
     def __init__(self, context: Context) -> None:
         settings, secrets = context.settings, context.secrets
-        self._secrets = secrets
         self._services = settings.services
         self._open_to_all = settings.open_tickets
         self._directory = Directory(settings)
         self._registered = Seal(secrets, "ticket", _Registered)
+        self._cached_ticket = functools.lru_cache(_CACHED_TICKETS)(self._open)
         self._cached_terms = functools.lru_cache(_CACHED_TERMS)(self._read_terms)
 
         boxes = [BoxOpener(key) for key in secrets.derive("box tickets")]
@@ -83,19 +89,10 @@ class Tickets:
         caveat_id = caveat_id or sealed
         if not sealed:
             raise BadTicket("the ticket is empty")
-        if max(len(sealed), len(caveat_id)) > MAX_TICKET_BYTES:
+        size = max(len(sealed), len(caveat_id))
+        if size > MAX_TICKET_BYTES:
             raise BadTicket(f"the ticket is larger than {MAX_TICKET_BYTES // 1024} KiB")
-        opened, service = self._unseal(sealed)
-        if service is None and not self._open_to_all:
-            detail = "this broker discharges only the tickets of its registered services"
-            raise ConditionFailed(detail, "unregistered_ticket")
-
-        text, native = opened.condition, _native_conditions(opened)
-        read = self._cached_terms if len(text) <= _MAX_CACHED_TEXT else self._read_terms
-        terms = read(text, native, service.name if service else None)
-        identity = self._secrets.digest("ticket", opened.key, text, repr(native))
-        dialect = _dialect(opened.kind, service, terms)
-        return Ticket(sealed, caveat_id, opened, identity, service, terms, dialect)
+        return (self._cached_ticket if size <= _MAX_CACHED_BYTES else self._open)(sealed, caveat_id)
 
     def register(self, key: bytes, condition: str, service: Service | None) -> str:
         """Seal a ticket for someone who cannot. Raises what its discharge would be refused for."""
@@ -103,6 +100,19 @@ class Tickets:
         text = REGISTERED_PREFIX + self._registered.dumps(_Registered(key, condition, name))
         self.open(text.encode())
         return text
+
+    def _open(self, sealed: bytes, caveat_id: bytes) -> Ticket:
+        opened, service = self._unseal(sealed)
+        if service is None and not self._open_to_all:
+            detail = "this broker discharges only the tickets of its registered services"
+            raise ConditionFailed(detail, "unregistered_ticket")
+
+        read = self._cached_terms if len(sealed) <= _MAX_CACHED_BYTES else self._read_terms
+        terms = read(
+            opened.condition, _native_conditions(opened), service.name if service else None
+        )
+        dialect = _dialect(opened.kind, service, terms)
+        return Ticket(sealed, caveat_id, opened, service, terms, dialect)
 
     def _unseal(self, sealed: bytes) -> tuple[OpenedTicket, Service | None]:
         try:

@@ -177,3 +177,12 @@ async def test_bad_requests_are_refused_in_the_bakerys_form(broker, holder):
     for form in ({}, {"id": "junk"}, {"id64": "!"}, {"id64": b64(holder.fly("ip:127.0.0.1").id)}):
         reply = await holder.http.post(f"{broker.url}/discharge", form)
         assert (reply.status, reply.json["Code"]) == (400, "bad request") and reply.json["Message"]
+
+
+async def test_no_more_requests_are_held_than_the_bound(broker, holder, monkeypatch):
+    monkeypatch.setattr("broker.discharge.polls.MAX_HELD", 0)
+    ticket = await holder.box(f"user={BOB}")
+    _, wait_url = await interaction(holder, ticket)
+
+    assert (await holder.http.get(wait_url)).status == 503
+    assert (await asyncio.wait_for(holder.poll(await holder.start(ticket), 30), 20)).status == 202

@@ -137,13 +137,15 @@ class Weekday(AboutRequest, Expiring):
     """Monday is 0."""
 
     def check(self, holder: Holder, now: float) -> None:
-        if self.ends(now) <= now:
+        if not self._allows(int(now // DAY)):
             raise ConditionFailed("the ticket is not valid on this weekday (in UTC)")
 
     def ends(self, now: float) -> float:
         today = int(now // DAY)
-        barred = (day for day in range(today, today + 7) if not self._allows(day))
-        return next(barred, math.inf) * DAY
+        for day in range(today, today + 7):
+            if not self._allows(day):
+                return day * DAY
+        return math.inf
 
     def _allows(self, day: int) -> bool:
         return (day + _EPOCH_WEEKDAY) % 7 in self.days
