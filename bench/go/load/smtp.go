@@ -79,7 +79,8 @@ func (s *sink) take(address string) string {
 	if !found {
 		log.Fatalf("no mail came for %s", address)
 	}
-	part := between(string(mail.([]byte)), "Content-Type: text/plain", "\r\n--")
+	whole := string(mail.([]byte))
+	part := between(whole, "Content-Type: text/plain", "\r\n--"+between(whole, `boundary="`, `"`))
 	head, text, _ := strings.Cut(part, "\r\n\r\n")
 	if strings.Contains(head, "quoted-printable") {
 		return string(must(io.ReadAll(quotedprintable.NewReader(strings.NewReader(text)))))
