@@ -2,9 +2,11 @@
 
 import asyncio
 import re
+from functools import partial
 
 import pytest
 
+from broker.login.providers import open_providers
 from tests.support.broker import on_both_stores
 from tests.support.holder import (
     BOB,
@@ -18,14 +20,20 @@ from tests.support.holder import (
     prove,
     services,
 )
+from tests.support.providers import CLIENT, PATIENT, net  # noqa: F401
 
-CORP = {
-    "issuer": "https://127.0.0.1:9",
-    "client_id": "broker",
-    "client_secret": "a secret",
-    "domains": ["example.com"],
-    "required": True,
-}
+
+@pytest.fixture
+def idp(net):  # noqa: F811
+    return net.idp("sso.corp.test")
+
+
+@pytest.fixture
+def start_strict(start_broker, net, idp, monkeypatch):  # noqa: F811
+    """Starts a broker at which only its provider may prove an address at example.com."""
+    monkeypatch.setattr("broker.app.open_providers", partial(open_providers, **net.seams))
+    corp = {"issuer": idp.issuer, "domains": ["example.com"], "required": True, **CLIENT}
+    return partial(start_broker, resolver=net, providers={"corp": corp}, **PATIENT)
 
 
 @on_both_stores
@@ -187,8 +195,8 @@ async def test_approval_mail_counts_against_the_limits_until_it_is_answered(star
     assert len(broker.smtp.mails) == 3
 
 
-async def test_a_required_providers_address_gets_no_code(start_broker):
-    broker = await start_broker(providers={"corp": CORP})
+async def test_a_required_providers_address_gets_no_code_and_signs_in_there(start_strict, idp):
+    broker = await start_strict()
     holder, browser = Holder(broker), broker.visitor()
     flow = await holder.start(await holder.box(f"approval={CAROL}"))
     mail = await broker.smtp.next_mail()
@@ -198,13 +206,17 @@ async def test_a_required_providers_address_gets_no_code(start_broker):
     assert not re.search("code", mail.subject + mail.text, re.IGNORECASE)
     assert page.asks_for("email") and not page.asks_for("decision")
     assert (await browser.post(mail.link, {"decision": "approve", "code": "x"})).status == 403
+    at_provider = (await browser.submit(page, email=CAROL)).headers["Location"]
+    page = await browser.get(f"{broker.url}/callback", params=idp.authorize(at_provider))
     assert await holder.is_pending(flow)
+    await browser.submit(page, decision="approve")
+    assert await holder.collect(flow) and len(broker.smtp.mails) == 1
 
 
 async def test_mail_proofs_stop_counting_once_the_provider_is_required(
-    broker, holder, start_broker
+    broker, holder, start_strict
 ):
-    strict, carol = await start_broker(beside=broker, providers={"corp": CORP}), broker.visitor()
+    strict, carol = await start_strict(beside=broker), broker.visitor()
     await broker.log_in(carol, CAROL)
     flow = await holder.start(holder.fly(f"approval={CAROL}"))
     mail = await broker.smtp.next_mail()

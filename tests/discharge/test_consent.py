@@ -116,6 +116,18 @@ async def test_consent_cannot_be_carried_to_another_browser(broker, holder):
     assert await holder.is_pending(flow)
 
 
+async def test_a_pass_does_not_fit_another_flow_even_with_its_cookie(broker, holder):
+    flow, other = [await holder.start(holder.fly(f"user={BOB}")) for _ in range(2)]
+    browser, page = await consent_page(broker, flow.user_url)
+    await browser.get(other.user_url)
+    first, second = [cookie for cookie in browser.jar if "consent" in cookie.key]
+    form = page.forms[0].fields | {"decision": "approve"}
+
+    swapped = {"Cookie": f"{first.key}={second.value}; {second.key}={first.value}"}
+
+    assert (await broker.visitor().post(other.user_url, form, headers=swapped)).status == 403
+
+
 async def test_nothing_that_the_holder_sees_names_the_tickets_address(broker, holder):
     async def seen_with(address):
         asked = await holder.ask(holder.fly(f"user={address}"))
