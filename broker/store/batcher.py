@@ -1,6 +1,7 @@
 """Runs whatever is queued as one batch, so that callers share a transaction or a round trip."""
 
 import asyncio
+import math
 from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Generic, TypeVar
@@ -10,6 +11,8 @@ from broker.store.base import StoreUnavailable
 MAX_BATCH = 256
 MAX_QUEUED = 50_000
 DEADLINE = 5.0
+
+_ALARM_PAUSE = 0.05  # Each alarm looks at every waiting job.
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -27,6 +30,10 @@ class Batcher(Generic[Job, Result]):
         self._queue: deque[tuple[Job, asyncio.Future[Result]]] = deque()
         self._worker: asyncio.Task[None] | None = None
         self._closed = False
+        # One timer serves all: a timer for each job would cost more than most jobs do.
+        self._deadlines: dict[asyncio.Future[Result], float] = {}
+        self._alarm: asyncio.TimerHandle | None = None
+        self._alarm_at = math.inf
 
     async def submit(self, job: Job, timeout: float = DEADLINE) -> Result:
         if self._closed:
@@ -39,11 +46,13 @@ class Batcher(Generic[Job, Result]):
         if self._worker is None:
             # It starts after the tasks that are ready now, so their jobs join this batch.
             self._worker = loop.create_task(self._work())
-        timer = loop.call_later(timeout, _give_up, future)
+        deadline = self._deadlines[future] = loop.time() + timeout
+        if deadline < self._alarm_at:
+            self._set_alarm(deadline)
         try:
             return await future
         finally:
-            timer.cancel()
+            del self._deadlines[future]
 
     async def close(self) -> None:
         """Refuse new jobs, and let the queued ones finish."""
@@ -51,6 +60,20 @@ class Batcher(Generic[Job, Result]):
         if worker := self._worker:
             await asyncio.wait([worker], timeout=DEADLINE)
             worker.cancel()
+
+    def _set_alarm(self, when: float) -> None:
+        if self._alarm:
+            self._alarm.cancel()
+        loop, self._alarm_at = asyncio.get_running_loop(), when
+        self._alarm = loop.call_later(max(when - loop.time(), _ALARM_PAUSE), self._give_up_overdue)
+
+    def _give_up_overdue(self) -> None:
+        now, self._alarm_at = asyncio.get_running_loop().time(), math.inf
+        for future, deadline in self._deadlines.items():
+            if deadline <= now and not future.done():
+                future.set_exception(StoreUnavailable("the store did not answer in time"))
+        if later := [deadline for deadline in self._deadlines.values() if deadline > now]:
+            self._set_alarm(min(later))
 
     async def _work(self) -> None:
         try:
@@ -79,11 +102,6 @@ class Batcher(Generic[Job, Result]):
             for (_, future), result in zip(batch, results, strict=True):
                 if not future.done():
                     future.set_result(result)
-
-
-def _give_up(future: asyncio.Future[Result]) -> None:
-    if not future.done():
-        future.set_exception(StoreUnavailable("the store did not answer in time"))
 
 
 def _copy(error: Exception) -> StoreUnavailable:

@@ -4,6 +4,7 @@ import pytest
 import trustme
 
 from broker.store import StoreUnavailable
+from broker.store.redis import master
 from tests.support.proxy import LossyProxy
 from tests.support.redis import RedisCluster, RedisSentinel, RedisServer, wait_until
 from tests.support.tools import free_port, program
@@ -155,6 +156,24 @@ async def test_a_write_is_acknowledged_only_once_a_replica_has_it(tmp_path, serv
         replica.thaw()
         assert (await counting).value == 1
         assert replica.client.get("broker:{1:key}") == b"1"
+
+
+async def test_a_master_whose_replica_has_left_is_not_believed_at_once(
+    tmp_path, server, connect, monkeypatch
+):
+    with RedisServer(tmp_path, f"replicaof 127.0.0.1 {server.port}") as replica:
+        await until(server.confirms_writes)
+        store = await connect(server.url)
+        monkeypatch.setattr(master, "REPLICA_GRACE", float("inf"))
+        replica.client.replicaof("NO", "ONE")
+        await until(lambda: not server.has_replica())
+
+        reading = asyncio.create_task(store.get("key"))
+        await until(lambda: server.client.info("commandstats")["cmdstat_get"]["calls"] > 3)
+        assert not reading.done()
+
+        monkeypatch.setattr(master, "REPLICA_GRACE", 0)
+        assert await reading is None
 
 
 async def test_a_planned_failover_loses_no_write_to_the_old_master(tmp_path, connect):

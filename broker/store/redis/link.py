@@ -10,6 +10,7 @@ from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from typing import Any
 
+import hiredis
 from redis import exceptions
 from redis.asyncio.connection import AbstractConnection, Connection, UnixDomainSocketConnection
 
@@ -65,7 +66,7 @@ class Link:
         connection = self._connection
         replies = []
         async with self._failing_as(InDoubt, timeout):
-            await connection.send_packed_command(b"".join(connection.pack_commands(commands)))
+            await connection.send_packed_command(b"".join(map(hiredis.pack_command, commands)))
             for _ in commands:
                 try:
                     replies.append(await connection.read_response())

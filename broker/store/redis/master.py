@@ -1,8 +1,8 @@
-"""Sends batches of commands to one master, and has its replicas confirm the writes."""
+"""Sends batches of commands to one master, and has its replicas confirm each."""
 
 import math
 import time
-from typing import Any, NamedTuple
+from typing import Any
 
 from redis import exceptions
 
@@ -12,10 +12,10 @@ from broker.store.redis import script
 from broker.store.redis.link import Command, InDoubt, Link, NotRun
 from broker.store.redis.url import Address, RedisUrl
 
-WAIT_MILLISECONDS = 500
+WAIT_MILLISECONDS = 300
 INSPECTION_INTERVAL = 0.5
-REPLICA_GRACE = 3.0
-"""How long a replica that has left is still required.
+REPLICA_GRACE = 2.5
+"""How long a replica is still required after we notice that it has left.
 
 It may have left because it was promoted, and then whatever this master accepts is lost.
 The time lets news of the failover arrive.
@@ -31,9 +31,8 @@ _PASSING = (
 )
 
 
-class Request(NamedTuple):
-    command: Command
-    writes: bool
+class Unconfirmed(InDoubt):
+    """The master answered, but its replicas did not."""
 
 
 class Master:
@@ -42,11 +41,11 @@ class Master:
         self._replicas = url.replicas
         self._batcher = Batcher(self._run)
         self._ready = False
-        self._inspected_at = self._replica_seen_at = -math.inf
+        self._inspected_at = self._replica_missed_at = -math.inf
         self._has_replica = False
 
-    async def send(self, request: Request, timeout: float) -> Any:
-        reply = await self._batcher.submit(request, timeout)
+    async def send(self, command: Command, timeout: float) -> Any:
+        reply = await self._batcher.submit(command, timeout)
         if isinstance(reply, exceptions.ResponseError):
             failure = NotRun if isinstance(reply, _PASSING) else StoreUnavailable
             raise failure(self._link.describe(reply))
@@ -56,11 +55,10 @@ class Master:
         await self._batcher.close()
         await self._link.close()
 
-    async def _run(self, batch: list[Request]) -> list[Any]:
+    async def _run(self, commands: list[Command]) -> list[Any]:
         await self._prepare()
-        commands = [request.command for request in batch]
-        required = self._required_replicas() if any(request.writes for request in batch) else 0
-        if required:
+        # For reads too: a deposed master would report that a new login does not exist.
+        if required := self._required_replicas():
             commands.append(("WAIT", required, WAIT_MILLISECONDS))
         replies = await self._link.exchange(commands)
         if any(isinstance(reply, _NEEDS_NEW_CONNECTION) for reply in replies):
@@ -70,8 +68,7 @@ class Master:
             if not isinstance(confirmed, int):
                 raise InDoubt(self._link.describe(confirmed))
             if confirmed < required:
-                raise InDoubt(self._link.describe("too few replicas confirmed the write"))
-            self._replica_seen_at = time.monotonic()
+                raise Unconfirmed(self._link.describe("too few replicas answer"))
         return replies
 
     async def _prepare(self) -> None:
@@ -90,11 +87,11 @@ class Master:
             await self._link.close()
             raise NotRun(self._link.describe("it is a replica, not a master"))
         self._inspected_at = time.monotonic()
-        self._has_replica = b"state=online" in report
-        if self._has_replica:
-            self._replica_seen_at = self._inspected_at
+        had_replica, self._has_replica = self._has_replica, b"state=online" in report
+        if had_replica and not self._has_replica:
+            self._replica_missed_at = self._inspected_at
 
     def _required_replicas(self) -> int:
         if self._replicas is not None:
             return self._replicas
-        return int(self._has_replica or time.monotonic() - self._replica_seen_at < REPLICA_GRACE)
+        return int(self._has_replica or time.monotonic() - self._replica_missed_at < REPLICA_GRACE)

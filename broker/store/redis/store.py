@@ -8,15 +8,15 @@ from typing import Any, Self
 from broker.store.base import Count, StoreUnavailable
 from broker.store.batcher import DEADLINE
 from broker.store.redis import script
-from broker.store.redis.link import REPLY_TIMEOUT, InDoubt, NotRun
-from broker.store.redis.master import Request
+from broker.store.redis.link import REPLY_TIMEOUT, Command, InDoubt, NotRun
+from broker.store.redis.master import Unconfirmed
 from broker.store.redis.subscription import Subscription
 from broker.store.redis.topology import Topology
 from broker.store.redis.url import RedisUrl, parse_url
 from broker.store.watchers import Watchers
 
 PATIENCE = 1.0
-"""For an operation that has changed nothing. A write in doubt gets the whole deadline."""
+"""How long a missing server is tried. A write in doubt, or a wait for a replica, gets DEADLINE."""
 RETRY_PAUSE = 0.1
 
 
@@ -37,7 +37,7 @@ class RedisStore:
         try:
             await topology.refresh()
             name = script.redis_key("ping")
-            await topology.master_for(name).send(Request((b"GET", name), writes=False), DEADLINE)
+            await topology.master_for(name).send((b"GET", name), DEADLINE)
         except BaseException:
             await topology.close()
             raise
@@ -45,7 +45,7 @@ class RedisStore:
 
     async def get(self, key: str) -> bytes | None:
         name = script.redis_key(key)
-        value: bytes | None = await self._send(name, Request((b"GET", name), writes=False))
+        value: bytes | None = await self._send(name, (b"GET", name), writes=False)
         return value
 
     async def put(self, key: str, value: bytes, ttl: float | None) -> None:
@@ -66,9 +66,9 @@ class RedisStore:
     async def signal(self, key: str) -> None:
         self._watchers.wake(key)
         channel = self._subscription.channel.encode()
-        request = Request((b"PUBLISH", channel, key.encode()), writes=False)
+        command = (b"PUBLISH", channel, key.encode())
         with suppress(StoreUnavailable):
-            await self._topology.master_for(channel).send(request, REPLY_TIMEOUT)
+            await self._topology.master_for(channel).send(command, REPLY_TIMEOUT)
 
     def watch(self, key: str) -> AbstractContextManager[asyncio.Event]:
         return self._watchers.watch(key)
@@ -84,18 +84,18 @@ class RedisStore:
     ) -> bytes | None:
         name = script.redis_key(key)
         command = script.call(name, operation, ttl, *arguments)
-        return script.result(await self._send(name, Request(command, writes=True)))
+        return script.result(await self._send(name, command, writes=True))
 
-    async def _send(self, name: bytes, request: Request) -> Any:
+    async def _send(self, name: bytes, command: Command, *, writes: bool) -> Any:
         started = time.monotonic()
         patience, tried = PATIENCE, False
         while True:
             left = started + DEADLINE - time.monotonic()
             try:
-                return await self._topology.master_for(name).send(request, left)
+                return await self._topology.master_for(name).send(command, left)
             except (NotRun, InDoubt) as error:
                 self._topology.doubt()
-                if request.writes and isinstance(error, InDoubt):
+                if isinstance(error, InDoubt if writes else Unconfirmed):
                     patience = DEADLINE - RETRY_PAUSE
                 # One repeat is always made: a connection may have died unnoticed while idle.
                 if tried and time.monotonic() - started > patience:
