@@ -17,6 +17,7 @@ from broker.config import ConfigError
 SOURCE_LANGUAGE = "en"
 
 _MAX_PREFERENCES = 256  # Characters read of a visitor's list; browsers send far fewer.
+_CACHED_CHOICES = 512
 _TAG = re.compile(r"[a-z]{2,3}(-[a-z0-9]{2,8})*")
 _PREFERENCE = re.compile(r"\s*([a-z0-9_-]+)\s*(?:;\s*q\s*=\s*([01](?:\.[0-9]*)?)\s*)?")
 _PLACEHOLDER = re.compile(r"%(?:%|\(\w+\)s)?")
@@ -33,9 +34,13 @@ class Languages:
                 if earlier := self.translations.get(language):
                     catalog.add_fallback(earlier)
                 self.translations[language] = catalog
+        self._first_known = functools.lru_cache(_CACHED_CHOICES)(self._find)
 
     def choose(self, locales: str, accept_language: str) -> str:
         """The first language we have of OpenID's `ui_locales`, else of the browser's."""
+        return self._first_known(locales[:_MAX_PREFERENCES], accept_language[:_MAX_PREFERENCES])
+
+    def _find(self, locales: str, accept_language: str) -> str:
         for tag in _wanted(locales, accept_language):
             while tag:
                 if tag in self.translations:
@@ -45,8 +50,8 @@ class Languages:
 
 
 def _wanted(locales: str, accept_language: str) -> Iterator[str]:
-    yield from locales[:_MAX_PREFERENCES].lower().replace("_", "-").split()
-    entries = accept_language[:_MAX_PREFERENCES].lower().split(",")
+    yield from locales.lower().replace("_", "-").split()
+    entries = accept_language.lower().split(",")
     weighted = [
         (float(found[2] or 1), found[1]) for found in map(_PREFERENCE.fullmatch, entries) if found
     ]

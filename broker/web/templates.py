@@ -3,12 +3,14 @@
 import functools
 import gettext
 import re
-from collections.abc import Container, Mapping, MutableMapping
+from collections.abc import Callable, Container, Mapping, MutableMapping
 from pathlib import Path
 from types import CodeType
 from typing import Any
 
 import jinja2
+from jinja2.nodes import EvalContext
+from markupsafe import Markup
 
 from broker.config import ConfigError
 from broker.web.overrides import ORIGINAL, broken, check_overrides
@@ -19,6 +21,7 @@ BUILT_IN = next(
     folder for folder in (_PACKAGE / "templates", _PACKAGE.parent / "templates") if folder.is_dir()
 )
 
+_CACHED_MESSAGES = 1024
 _INDENT = re.compile(r"^[ \t]+", re.MULTILINE)
 _CODE = re.compile(r"[0-9]{6}|[13-9a-km-uw-z]{6}[ -][13-9a-km-uw-z]{6}")
 
@@ -46,9 +49,32 @@ class Templates:
         environment = _environment(_Loader(self._sources))
         environment.globals.update(shared)
         environment.install_gettext_translations(translations, newstyle=True)  # type: ignore[attr-defined]
-        # Jinja's own `_` looks `gettext` up again on every call.
-        environment.globals["_"] = environment.globals["gettext"]
+        environment.globals.update(_translators(translations))
         return {name: environment.get_template(name) for name in self._sources}
+
+
+def _translators(translations: gettext.NullTranslations) -> dict[str, Callable[..., str]]:
+    """As Jinja's own, which copy the template's context and rebuild a fixed text on every call."""
+
+    def fill(text: str, in_html: bool, values: Mapping[str, object]) -> str:
+        return (Markup(text) if in_html else text) % values  # noqa: S704
+
+    @functools.lru_cache(_CACHED_MESSAGES)
+    def fixed(message: str, in_html: bool) -> str:
+        return fill(translations.gettext(message), in_html, {})
+
+    @jinja2.pass_eval_context
+    def singular(place: EvalContext, message: str, /, **values: object) -> str:
+        if not values:
+            return fixed(message, place.autoescape)
+        return fill(translations.gettext(message), place.autoescape, values)
+
+    @jinja2.pass_eval_context
+    def plural(place: EvalContext, one: str, many: str, count: int, /, **values: object) -> str:
+        text = translations.ngettext(one, many, count)
+        return fill(text, place.autoescape, {"num": count} | values)
+
+    return {"_": singular, "gettext": singular, "ngettext": plural}
 
 
 class _Loader(jinja2.BaseLoader):
