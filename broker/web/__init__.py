@@ -24,7 +24,7 @@ from broker.web.refusals import (
     unavailable,
 )
 from broker.web.replies import json_reply, redirect, with_fragment, with_query
-from broker.web.site import IPAddress, Site
+from broker.web.site import IPAddress, Site, read_ip
 
 __all__ = [
     "MAX_BODY",
@@ -46,6 +46,7 @@ __all__ = [
     "oauth_json",
     "open_to_sites",
     "read_body",
+    "read_ip",
     "read_params",
     "redirect",
     "required",

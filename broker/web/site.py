@@ -1,6 +1,8 @@
 """The broker as browsers see it: its URLs, its cookies, and who is calling."""
 
-from ipaddress import IPv4Address, IPv6Address, ip_address
+import functools
+import socket
+from ipaddress import IPv4Address, IPv6Address
 from urllib.parse import urlsplit
 
 from aiohttp import web
@@ -11,12 +13,14 @@ from broker.web.refusals import forged
 IPAddress = IPv4Address | IPv6Address
 
 _MAX_HOPS = 16
+_CACHED_PEERS = 256
 
 
 class Site:
     def __init__(self, settings: Settings) -> None:
         self._public_url = settings.public_url
         self._trusted_proxies = settings.trusted_proxies
+        self._peer = functools.lru_cache(_CACHED_PEERS)(self._read_peer)
         self.origin = origin_of(settings.public_url)
         self.path = urlsplit(settings.public_url).path
         self._secure = self.origin.startswith("https:")
@@ -65,16 +69,33 @@ class Site:
 
     def client_ip(self, request: web.Request) -> IPAddress:
         """The nearest address that is not a trusted proxy."""
-        # A Unix socket has no peer address; its peer is on this machine.
-        client = _parse_ip(request.remote or "") or IPv4Address("127.0.0.1")
-        forwarded = ",".join(request.headers.getall("X-Forwarded-For", ()))
-        for hop in reversed(forwarded.split(",")[-_MAX_HOPS:] if forwarded else ()):
-            if not any(client in network for network in self._trusted_proxies):
-                break
-            if (earlier := _parse_ip(hop)) is None:
-                break
+        client, is_proxy = self._peer(request.remote)
+        if not is_proxy:
+            return client
+        hops = ",".join(request.headers.getall("X-Forwarded-For", ())).split(",")[-_MAX_HOPS:]
+        while hops and (earlier := _parse_ip(hops.pop())):
             client = earlier
+            if hops and not self._is_proxy(client):
+                break
         return client
+
+    def _read_peer(self, remote: str | None) -> tuple[IPAddress, bool]:
+        # A Unix socket has no peer address; its peer is on this machine.
+        peer = _parse_ip(remote or "") or IPv4Address("127.0.0.1")
+        return peer, self._is_proxy(peer)
+
+    def _is_proxy(self, address: IPAddress) -> bool:
+        return any(address in network for network in self._trusted_proxies)
+
+
+def read_ip(text: str) -> IPAddress:
+    """As `ipaddress.ip_address`, several times faster."""
+    try:
+        if ":" in text:
+            return IPv6Address(socket.inet_pton(socket.AF_INET6, text))
+        return IPv4Address(socket.inet_pton(socket.AF_INET, text))
+    except OSError:
+        raise ValueError("not an IP address") from None
 
 
 def _parse_ip(text: str) -> IPAddress | None:
@@ -85,7 +106,7 @@ def _parse_ip(text: str) -> IPAddress | None:
     elif text.count(":") == 1:
         text = text.partition(":")[0]
     try:
-        address = ip_address(text.partition("%")[0])
+        address = read_ip(text.partition("%")[0])
     except ValueError:
         return None
     return (address.ipv4_mapped or address) if isinstance(address, IPv6Address) else address
