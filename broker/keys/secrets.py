@@ -1,12 +1,12 @@
 """Everything that derives from `secret_keys`: sealing, keyed hashes and ticket keys."""
 
-import base64
+import binascii
 import hmac
 import os
 from collections.abc import Sequence
-from secrets import token_urlsafe
 
 from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.hmac import HMAC
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from nacl.bindings import crypto_aead_xchacha20poly1305_ietf_decrypt as decrypt
 from nacl.bindings import crypto_aead_xchacha20poly1305_ietf_encrypt as encrypt
@@ -15,11 +15,12 @@ from nacl.exceptions import CryptoError
 _VERSION = b"\x01"
 _NONCE_END = len(_VERSION) + 24
 _TAG_SIZE = 16
+_URL_SAFE = bytes.maketrans(b"+/", b"-_")
 
 
 def new_secret() -> str:
     """256 random bits as URL-safe text."""
-    return token_urlsafe(32)
+    return base64url(os.urandom(32))
 
 
 def same_secret(given: str, expected: str) -> bool:
@@ -28,7 +29,7 @@ def same_secret(given: str, expected: str) -> bool:
 
 
 def base64url(data: bytes) -> str:
-    return base64.urlsafe_b64encode(data).rstrip(b"=").decode()
+    return binascii.b2a_base64(data).translate(_URL_SAFE, b"=\n").decode()
 
 
 class Secrets:
@@ -39,6 +40,15 @@ class Secrets:
         self._derived: dict[str, tuple[bytes, ...]] = {}
         # The store remembers the first index key, so that digests outlive a change of secret.
         self.index_key = self.derive("index")[0]
+
+    @property
+    def index_key(self) -> bytes:
+        return self._index_key
+
+    @index_key.setter
+    def index_key(self, key: bytes) -> None:
+        # Keying is most of an HMAC's cost, so it is done once and the state copied.
+        self._index_key, self._index_mac = key, HMAC(key, SHA256())
 
     @property
     def fingerprints(self) -> tuple[str, ...]:
@@ -72,9 +82,13 @@ class Secrets:
 
     def digest(self, purpose: str, *parts: bytes | str) -> str:
         """A keyed hash, fit to name something guessable, such as an address, in the store."""
-        fields = (part if isinstance(part, bytes) else _utf8(part) for part in (purpose, *parts))
-        message = b"".join([len(field).to_bytes(4, "big") + field for field in fields])
-        return base64url(hmac.digest(self.index_key, message, "sha256")[:24])
+        message = b""
+        for part in (purpose, *parts):
+            field = part if isinstance(part, bytes) else _utf8(part)
+            message += len(field).to_bytes(4, "big") + field
+        mac = self._index_mac.copy()
+        mac.update(message)
+        return base64url(mac.finalize()[:24])
 
 
 def _utf8(text: str) -> bytes:
