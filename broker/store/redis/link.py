@@ -6,9 +6,9 @@ pooled connections, and cannot send WAIT down the connection that wrote.
 
 import asyncio
 import ssl
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager
-from typing import Any
+from typing import Any, cast
 
 import hiredis
 from redis import exceptions
@@ -20,6 +20,9 @@ from broker.store.redis.url import Address, Credentials
 REPLY_TIMEOUT = 1.5
 
 Command = tuple[str | bytes | int, ...]
+
+# redis-py's own packing wraps this, at several times its cost.
+_pack = cast(Callable[[Command], bytes], hiredis.pack_command)
 
 
 class NotRun(StoreUnavailable):
@@ -66,7 +69,7 @@ class Link:
         connection = self._connection
         replies = []
         async with self._failing_as(InDoubt, timeout):
-            await connection.send_packed_command(b"".join(map(hiredis.pack_command, commands)))
+            await connection.send_packed_command(b"".join(map(_pack, commands)))
             for _ in commands:
                 try:
                     replies.append(await connection.read_response())
