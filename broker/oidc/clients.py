@@ -1,5 +1,6 @@
 """Who is asking, and where answers may be sent."""
 
+import functools
 import hashlib
 import re
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from broker.web import Refusal
 
 MAX_VALUE = 4096
 
+_CACHED_URLS = 128
 _LOOPBACK_PORT = re.compile(r"^(http://(?:127\.0\.0\.1|\[::1\]|localhost)):\d{1,5}(?=[/?]|$)")
 _UNSAFE = re.compile(r"[\x00-\x20\x7f\\]")
 
@@ -75,6 +77,7 @@ def registered(settings: Settings, client_id: str) -> Service | None:
     return service if service and service.redirect_uris else None
 
 
+@functools.lru_cache(_CACHED_URLS)
 def checked_origin(url: str, name: str) -> str:
     """The origin of a URL that every parser reads alike."""
     if len(url.encode()) > MAX_VALUE:

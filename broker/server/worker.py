@@ -19,6 +19,7 @@ from broker.telemetry import Metrics
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _ARRIVAL_SECONDS = 2
+_YOUNG_OBJECTS = 10_000
 
 
 def drain_seconds(settings: Settings) -> float:
@@ -49,6 +50,8 @@ def work(
                 ) from None
             # What start-up built lives for good, so the collector need not walk it again.
             gc.freeze()
+            # By default it would walk the objects of the requests in flight, again and again.
+            gc.set_threshold(_YOUNG_OBJECTS)
             on_ready()
             await stop.wait()
             on_stopping()

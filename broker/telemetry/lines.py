@@ -43,10 +43,10 @@ def _clip(name: str, value: str) -> str:
 
 
 def _timestamp(now: float) -> str:
-    return _spell(int(now * 1000))
+    seconds, milliseconds = divmod(int(now * 1000), 1000)
+    return f"{_spell(seconds)}.{milliseconds:03}Z"
 
 
 @lru_cache(maxsize=1)
-def _spell(milliseconds: int) -> str:
-    seconds, rest = divmod(milliseconds, 1000)
-    return f"{time.strftime('%Y-%m-%dT%H:%M:%S', time.gmtime(seconds))}.{rest:03}Z"
+def _spell(seconds: int) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(seconds))

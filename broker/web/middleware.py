@@ -41,7 +41,8 @@ def answering(context: Context) -> Middleware:
         headers = response.headers
         headers.update(always)
         headers.setdefault("Cache-Control", "no-store")
-        if CORS_HEADERS in request:
+        # Only an Origin brings CORS headers, and looking for them in vain is slow.
+        if "Origin" in request.headers and CORS_HEADERS in request:
             headers.update(request[CORS_HEADERS])
         statuses[response.status // 100].inc()
         return response
