@@ -27,6 +27,7 @@ class Batcher(Generic[Job, Result]):
 
     def __init__(self, run: Callable[[list[Job]], Awaitable[Sequence[Result]]]) -> None:
         self._run = run
+        self._loop = asyncio.get_running_loop()
         self._queue: deque[tuple[Job, asyncio.Future[Result]]] = deque()
         self._worker: asyncio.Task[None] | None = None
         self._closed = False
@@ -40,7 +41,7 @@ class Batcher(Generic[Job, Result]):
             raise StoreUnavailable("the store is closed")
         if len(self._queue) >= MAX_QUEUED:
             raise StoreUnavailable("too many operations are waiting for the store")
-        loop = asyncio.get_running_loop()
+        loop = self._loop
         future: asyncio.Future[Result] = loop.create_future()
         self._queue.append((job, future))
         if self._worker is None:
@@ -64,11 +65,11 @@ class Batcher(Generic[Job, Result]):
     def _set_alarm(self, when: float) -> None:
         if self._alarm:
             self._alarm.cancel()
-        loop, self._alarm_at = asyncio.get_running_loop(), when
+        loop, self._alarm_at = self._loop, when
         self._alarm = loop.call_later(max(when - loop.time(), _ALARM_PAUSE), self._give_up_overdue)
 
     def _give_up_overdue(self) -> None:
-        now, self._alarm_at = asyncio.get_running_loop().time(), math.inf
+        now, self._alarm_at = self._loop.time(), math.inf
         for future, deadline in self._deadlines.items():
             if deadline <= now and not future.done():
                 future.set_exception(StoreUnavailable("the store did not answer in time"))
