@@ -76,10 +76,10 @@ class Lab(ExitStack):
         command = [_built("peer"), name, f"127.0.0.1:{port}", self._shared_key]
         return self._load(self._serve(command, port, self.server_core), kind, **spec)
 
-    def bare_handler(self, **spec):
+    def bare_handler(self, kind, **spec):
         port = free_port()
         command = [sys.executable, "-m", "bench.bare", port]
-        return self._load(self._serve(command, port, self.server_core), "bare", **spec)
+        return self._load(self._serve(command, port, self.server_core), kind, **spec)
 
     def _configure(self, store):
         port, smtp_port, folder = free_port(), free_port(), self._folder()

@@ -25,7 +25,7 @@ def fly(lab):
     loads = {
         "broker": lab.broker("fly", tickets=tickets),
         "Go tp": lab.go_peer("tp", "fly", tickets=tickets),
-        "bare aiohttp": lab.bare_handler(tickets=tickets),
+        "bare aiohttp": lab.bare_handler("bare", tickets=tickets),
     }
     ours, go, bare = race(lab.plan, "Fly discharges", loads)
     yield from (ours, go, bare, ratio(ours, go, 0.5), ratio(ours, bare, 0.55))
