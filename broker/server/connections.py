@@ -176,6 +176,9 @@ class Gate:
             self.expect(connection, self.patience.body)
         try:
             response = await self._handler(request)
+            # Requests that came together are handled first and answered together. Switching
+            # between handlers and the kernel, and waking the client each time, costs far more.
+            await asyncio.sleep(0)
         finally:
             connection.in_hand, connection.head_bytes = None, 0
             if connection in self._open:
