@@ -24,7 +24,8 @@ class Completion:
         """Spend the login on this proof. Only the browser that started gets a session."""
         errand, here = login.errand, self._pending.started_here(request, login)
         release = await self.doors[errand.door].prepare(request, proof, errand.data)
-        session = await self._sessions.prepare(request, proof, errand.audience) if here else None
+        audience = errand.audience if login.typed_here else None
+        session = await self._sessions.prepare(request, proof, audience) if here else None
         spent = await self._pending.spend(login)
         self.record(request, proof)
         response = release()

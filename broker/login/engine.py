@@ -104,8 +104,16 @@ class Logins:
             context.metrics.auth_requests.inc()
         await self.check_domain(address)
 
-        expires_at = context.clock() + context.settings.session_ttl
-        login = Login(new_secret(), errand, address, typed, usage, new_secret(), expires_at)
+        login = Login(
+            id=new_secret(),
+            errand=errand,
+            address=address,
+            typed=typed,
+            usage=usage,
+            browser=new_secret(),
+            expires_at=context.clock() + context.settings.session_ttl,
+            typed_here=context.site.is_own_form(request),
+        )
         # A provider's answer counts only in the browser that started, and JSON mode has none.
         response = None if in_json else await self._by_provider.begin(request, login)
         return response if response is not None else await self._mail(request, login)

@@ -52,7 +52,7 @@ class MailLoop:
                 await self._pending.spend(login)
             raise
         if _in_json(request, login):
-            return json_reply({"result": "verification_code_sent", "session": login.id})
+            return _sent(login)
         response = await self._code_page(request, login)
         self._pending.tie(response, login)
         return response
@@ -75,6 +75,8 @@ class MailLoop:
         except MailError:
             refusal = unavailable("the mail could not be sent", "mail_unavailable")
             return await self._ask_again(request, login, "mail_unavailable", refusal)
+        if _in_json(request, login):
+            return _sent(login)
         return await self._code_page(request, login, resent=True)
 
     async def code_typed(self, request: web.Request, login: Login, typed: str) -> web.Response:
@@ -88,6 +90,8 @@ class MailLoop:
                 note_refusal(self._context, request, refusal)
                 return json_reply({"result": "incorrect_code", "reason": wrong.problem}, status=403)
             return await self._ask_again(request, login, wrong.problem, refusal)
+        if self._context.site.is_own_form(request):
+            login = replace(login, typed_here=True)
         try:
             return await self._completion.finish(request, login, self._proof(login))
         except StoreUnavailable:
@@ -143,6 +147,8 @@ class MailLoop:
     async def _ask_again(
         self, request: web.Request, login: Login, problem: str, refusal: Refusal
     ) -> web.Response:
+        if _in_json(request, login):
+            raise refusal
         note_refusal(self._context, request, refusal)
         response = await self._code_page(request, login, problem=problem, status=refusal.status)
         response.headers.update(refusal.headers)
@@ -192,6 +198,10 @@ class MailLoop:
 
 def _in_json(request: web.Request, login: Login) -> bool:
     return login.errand.portable and wants_json(request)
+
+
+def _sent(login: Login) -> web.Response:
+    return json_reply({"result": "verification_code_sent", "session": login.id})
 
 
 def _code_of(login: Login) -> Code:

@@ -24,6 +24,9 @@ class Login(msgspec.Struct, frozen=True):
     usage: Usage
     browser: str
     expires_at: float
+    typed_here: bool
+    """The person typed the address or the code on a page of ours. Without that, another site
+    may have steered the browser through a login as someone else."""
     attempt: Attempt | None = None
     code: Code | None = None
     links: tuple[str, ...] = ()

@@ -40,7 +40,7 @@ class Errand(msgspec.Struct, frozen=True):
     max_age: int | None = None
     """Asks a provider for an authentication no older than this many seconds."""
     audience: str | None = None
-    """By finishing, the person agrees that the browser session may name them to this party."""
+    """Whom the browser session may name the person to, if they visibly chose this login."""
 
 
 Release = Callable[[], web.Response]

@@ -19,6 +19,7 @@ from broker.web import (
     read_params,
     wants_json,
     with_query,
+    word_refusals_in,
 )
 
 DOOR = "oidc"
@@ -37,6 +38,7 @@ class Authorize:
         settings, posted = self._context.settings, request.method == "POST"
         open_to_sites(request, settings)
         params = await read_params(request)
+        word_refusals_in(request, params.get("ui_locales", ""))
         path = check_return_path(settings, params, posted=posted)
         try:
             wanted = check_authorization(settings, path, params, posted=posted)

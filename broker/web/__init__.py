@@ -22,6 +22,7 @@ from broker.web.refusals import (
     oauth_json,
     spell_refusals,
     unavailable,
+    word_refusals_in,
 )
 from broker.web.replies import json_reply, redirect, with_fragment, with_query
 from broker.web.site import IPAddress, Site, read_ip
@@ -55,4 +56,5 @@ __all__ = [
     "wants_json",
     "with_fragment",
     "with_query",
+    "word_refusals_in",
 ]

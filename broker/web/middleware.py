@@ -11,7 +11,7 @@ from broker.telemetry import audit
 from broker.web.context import Context
 from broker.web.cors import CORS_HEADERS
 from broker.web.params import wants_json
-from broker.web.refusals import SPELLING, Refusal, oauth_json, unavailable
+from broker.web.refusals import LOCALES, SPELLING, Refusal, oauth_json, unavailable
 
 logger = logging.getLogger(__name__)
 
@@ -60,8 +60,8 @@ def note_refusal(context: Context, request: web.Request, refusal: Refusal) -> No
 def _refuse(context: Context, request: web.Request, refusal: Refusal) -> web.Response:
     if refusal.problem != "not_found":
         note_refusal(context, request, refusal)
-    if spelling := request.get(SPELLING):
-        response = spelling(refusal)
+    if SPELLING in request:
+        response = request[SPELLING](refusal)
     elif wants_json(request):
         response = oauth_json(refusal)
     else:
@@ -75,6 +75,7 @@ def _error_page(context: Context, request: web.Request, refusal: Refusal) -> web
         request,
         "error.html",
         status=refusal.status,
+        locales=request.get(LOCALES, ""),
         problem=refusal.problem,
         detail=None if refusal.problem in _SELF_EXPLAINING else refusal.detail,
         retry_after=refusal.retry_after,

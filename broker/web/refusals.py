@@ -54,11 +54,17 @@ def unavailable(detail: str, problem: str = "unavailable") -> Refusal:
 Spelling = Callable[[Refusal], web.Response]
 
 SPELLING: web.RequestKey[Spelling] = web.RequestKey("spelling")
+LOCALES: web.RequestKey[str] = web.RequestKey("locales")
 
 
 def spell_refusals(request: web.Request, spelling: Spelling) -> None:
     """Answer whatever goes wrong from here on in a protocol's own form, not with a page."""
     request[SPELLING] = spelling
+
+
+def word_refusals_in(request: web.Request, locales: str) -> None:
+    """Let these language tags outrank the browser's on an error page."""
+    request[LOCALES] = locales
 
 
 def oauth_json(refusal: Refusal) -> web.Response:

@@ -57,14 +57,18 @@ class Site:
     def clear_cookie(self, response: web.StreamResponse, name: str) -> None:
         self.set_cookie(response, name, "", 0)
 
+    def is_own_form(self, request: web.Request) -> bool:
+        """False for a post that the browser says came from elsewhere."""
+        return (
+            request.method == "POST"
+            and request.headers.get("Sec-Fetch-Site", "same-origin") in ("same-origin", "none")
+            # Our pages send no referrer, which makes their own Origin "null".
+            and request.headers.get("Origin", "null") in ("null", self.origin)
+        )
+
     def check_own_form(self, request: web.Request) -> None:
-        """Refuse a post that the browser says came from elsewhere. Forms carry a secret too."""
-        if request.method != "POST":
-            raise forged()
-        if request.headers.get("Sec-Fetch-Site", "same-origin") not in ("same-origin", "none"):
-            raise forged()
-        # Our pages send no referrer, which makes their own Origin "null".
-        if request.headers.get("Origin", "null") not in ("null", self.origin):
+        """A second line of defence: a form that grants something also carries a secret."""
+        if not self.is_own_form(request):
             raise forged()
 
     def client_ip(self, request: web.Request) -> IPAddress:

@@ -225,3 +225,21 @@ async def test_a_public_url_may_have_a_path_that_the_proxy_keeps_or_strips(start
     assert mail.link.startswith(f"{broker.issuer}/confirm?")
     assert (await broker.claims((await bob.get(mail.link)).answer["id_token"]))["iss"][-3:] == "/id"
     assert (await bob.get(broker.url.removesuffix("/id") + "/keys.json")).status == 200
+
+
+async def test_sending_again_answers_in_json_too(start_broker):
+    broker = await start_broker(limits=["email:2/h"])
+    client = broker.visitor(**JSON)
+    begun = (await client.get(broker.auth_url(login_hint="bob@example.com"))).json
+    form = {"session": begun["session"], "action": "resend"}
+
+    again, refused = [await client.post(f"{broker.url}/confirm", form) for _ in range(2)]
+
+    assert again.json == begun
+    assert (refused.status, refused.json["error"]) == (429, "access_denied")
+
+
+async def test_an_error_page_speaks_the_language_that_the_site_asked_for(broker):
+    page = await broker.visitor().get(broker.auth_url(client_id=None, ui_locales="de"))
+
+    assert (page.status, 'lang="de"' in page.body) == (400, True)

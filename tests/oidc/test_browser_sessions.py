@@ -174,3 +174,21 @@ async def test_after_signing_out_a_foreign_url_is_only_a_link(broker, bob):
     page = await bob.post(f"{broker.url}/logout", fields)
 
     assert (page.status, "https://evil.test" in page.text) == (200, True)
+
+
+async def test_a_session_that_another_site_planted_logs_nobody_in_unasked(broker):
+    bob = broker.visitor()
+    _, eves_mail = await broker.begin(bob, "eve@example.com")
+    await bob.get(eves_mail.link)
+
+    page = await bob.get(broker.auth_url())
+
+    assert (page.answer, "eve@example.com" in page.text) == ({}, True)
+
+
+async def test_typing_the_address_here_is_agreement_even_if_the_link_finishes(broker):
+    bob = broker.visitor()
+    await bob.submit(await bob.get(broker.auth_url()), email="bob@example.com")
+    await bob.get((await broker.smtp.next_mail()).link)
+
+    assert "id_token" in await silently(broker, bob)

@@ -130,6 +130,7 @@ async def start_broker(store_settings, smtp, tmp_path):
             "keytext": signing_key(),
             "from_address": "login@broker.test",
             "smtp_server": smtp.address,
+            "smtp_tls": "none",
             "send_email_timeout": 30,
             "webfinger": False,
             "limits": [],
