@@ -1,6 +1,6 @@
 """Caveats as they stand in a macaroon, and the ticket from which a third-party one is made."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any, Self
 
 from msgspec import Raw, Struct
@@ -19,6 +19,7 @@ ATTESTATIONS = frozenset({23, 24, 25})
 TEXT = 0x6D62726F6B657201
 
 _PAIR = b"\x92"  # Fly signs each caveat as the msgpack array [type, body].
+_SHORT_ARRAY, _LONG_ARRAY = 0x90, b"\xdc"
 
 
 class Caveat(Struct, frozen=True):
@@ -93,9 +94,11 @@ def read_fly_caveats(items: list[Raw]) -> tuple[FlyCaveat, ...]:
     return tuple(map(FlyCaveat._read, items[::2], items[1::2]))
 
 
-def write_fly_caveats(caveats: Iterable[Caveat]) -> list[Raw]:
-    pairs = (from_msgpack(as_fly(each).signed, list[Raw], "a Fly caveat") for each in caveats)
-    return [item for pair in pairs for item in pair]
+def write_fly_caveats(caveats: Sequence[Caveat]) -> Raw:
+    """The flat list, of the very bytes that were signed."""
+    count = 2 * len(caveats)
+    head = bytes([_SHORT_ARRAY + count]) if count < 16 else _LONG_ARRAY + count.to_bytes(2)
+    return Raw(head + b"".join([as_fly(each).signed[len(_PAIR) :] for each in caveats]))
 
 
 def as_fly(caveat: Caveat) -> FlyCaveat:

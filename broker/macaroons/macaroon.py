@@ -1,7 +1,7 @@
 """The macaroon: minting, attenuating, reading and writing."""
 
 import hmac
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Literal, Self, TypeAlias
 
 from msgspec.structs import replace
@@ -36,10 +36,7 @@ class Macaroon(Fields, frozen=True, eq=False):
         if self.proof:
             raise MacaroonError("a Fly proof takes no more caveats")
         check_caveat_count(len(self.caveats) + len(caveats))
-        signature, added = self.signature, []
-        for restriction in caveats:
-            added.append(_caveat(restriction, self.scheme, signature))
-            signature = self.scheme.chain(signature, added[-1])
+        added, signature = _chain(caveats, self.scheme, self.signature)
         return replace(self, caveats=(*self.caveats, *added), signature=signature)
 
     def serialize(self, format: Format | None = None) -> str:
@@ -68,6 +65,17 @@ class Macaroon(Fields, frozen=True, eq=False):
 
     def _public(self) -> tuple[object, ...]:
         return self.identifier, self.location, self.caveats, self.scheme, self.nonce
+
+
+def _chain(
+    restrictions: Sequence[Restriction], scheme: Scheme, signature: bytes
+) -> tuple[tuple[Caveat, ...], bytes]:
+    """The restrictions as caveats, and the signature after the last."""
+    caveats = []
+    for restriction in restrictions:
+        caveats.append(caveat := _caveat(restriction, scheme, signature))
+        signature = scheme.chain(signature, caveat)
+    return tuple(caveats), signature
 
 
 def _caveat(restriction: Restriction, scheme: Scheme, signature: bytes) -> Caveat:
@@ -134,7 +142,7 @@ def mint_discharge(
 def _mint(
     key: str | bytes,
     identifier: bytes,
-    caveats: Iterable[Restriction],
+    caveats: Sequence[Restriction],
     location: str,
     format: Format,
     scheme: Scheme,
@@ -142,11 +150,13 @@ def _mint(
 ) -> Macaroon:
     if not identifier:
         raise MacaroonError("the identifier is empty")
+    check_caveat_count(len(caveats))
     nonce = new_nonce(identifier, proof) if scheme is FLY else b""
     signature = scheme.mac(scheme.derive(checked_key(key)), nonce or identifier)
-    minted = Macaroon(identifier, location, (), signature, format, scheme, nonce)
-    minted = minted.attenuate(*caveats)
-    return replace(minted, signature=close_proof(minted.signature), proof=True) if proof else minted
+    added, signature = _chain(caveats, scheme, signature)
+    if proof:
+        signature = close_proof(signature)
+    return Macaroon(identifier, location, added, signature, format, scheme, nonce, proof)
 
 
 def parse(token: str | bytes, *, scheme: Scheme = STANDARD) -> Macaroon:

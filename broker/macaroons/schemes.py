@@ -5,9 +5,12 @@ Ciphers are imported where they are used: a token without third-party caveats ne
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 from hashlib import sha256
 from typing import TYPE_CHECKING, Final
 
+from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.hmac import HMAC
 
@@ -22,6 +25,7 @@ _SHA256 = SHA256()
 # Keying is most of an HMAC's cost, so a key that recurs is set up once and its state copied.
 _KEY_GENERATOR = HMAC(b"macaroons-key-generator", _SHA256)
 _ZERO_KEY = HMAC(bytes(KEY_BYTES), _SHA256)
+_PROOF_KEY = HMAC(b"proof-signature-finalization", _SHA256)
 
 
 def mac(key: bytes, data: bytes) -> bytes:
@@ -117,14 +121,16 @@ class _Aead(_BuiltIn):
         return nonce + self._cipher(key).encrypt(nonce, plain, None)
 
     def decrypt(self, key: bytes, sealed: bytes) -> bytes | None:
-        from cryptography.exceptions import InvalidTag
+        return _open_aead(self._cipher(key), sealed)
 
-        if len(sealed) < 12:
-            return None
-        try:
-            return self._cipher(key).decrypt(sealed[:12], sealed[12:], None)
-        except InvalidTag:
-            return None
+
+def _open_aead(cipher: "AESGCM | ChaCha20Poly1305", sealed: bytes) -> bytes | None:
+    if len(sealed) < 12:
+        return None
+    try:
+        return cipher.decrypt(sealed[:12], sealed[12:], None)
+    except InvalidTag:
+        return None
 
 
 class _Mack(_Aead):
@@ -153,8 +159,13 @@ class _Fly(_Aead):
         return ChaCha20Poly1305(key)
 
 
+def fly_decrypter(key: bytes) -> Callable[[bytes], bytes | None]:
+    """`FLY.decrypt` for a key that is used again and again."""
+    return partial(_open_aead, _Fly()._cipher(key))
+
+
 def close_proof(signature: bytes) -> bytes:
-    return mac(b"proof-signature-finalization", signature)
+    return _mac_with(_PROOF_KEY, signature)
 
 
 def fly_binding(signature: bytes) -> bytes:

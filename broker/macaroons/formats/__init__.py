@@ -13,6 +13,8 @@ from .fields import Fields, Format
 
 F = TypeVar("F", bound=Fields)
 
+_FORMATS = get_args(Format)
+_WRITERS = {"v1": v1.write, "v2": v2.write, "v2j": json.write, "fly": fly.write}
 _AUTHORIZATION = re.compile(rb"\s*(?:(?:bearer|flyv1)\s+){0,2}", re.IGNORECASE)
 _BINARY_STARTS = (v2.VERSION, fly.ARRAY_OF_FOUR, mack.LONE_MACAROON)
 _PREFIXES = (*fly.PREFIXES, fly.OAUTH_PREFIX, mack.PREFIX)
@@ -80,8 +82,8 @@ def _within_limit(data: bytes) -> bytes:
 
 
 def check_format(format: Format, scheme: Scheme) -> None:
-    if format not in get_args(Format):
-        raise FormatError(f"the format must be one of {', '.join(get_args(Format))}")
+    if format not in _FORMATS:
+        raise FormatError(f"the format must be one of {', '.join(_FORMATS)}")
     if (format == "fly") != (scheme is FLY) or (format == "mack" and scheme is not MACK):
         raise FormatError(
             f"a macaroon of the {scheme.name} scheme cannot be written as {format}: "
@@ -93,8 +95,7 @@ def to_bytes(macaroon: Fields, format: Format) -> bytes:
     check_format(format, macaroon.scheme)
     if format == "mack":
         return _within_limit(mack.write([macaroon]))
-    write = {"v1": v1.write, "v2": v2.write, "v2j": json.write, "fly": fly.write}[format]
-    return _within_limit(write(macaroon))
+    return _within_limit(_WRITERS[format](macaroon))
 
 
 def to_text(macaroons: Sequence[Fields], format: Format) -> str:
@@ -105,5 +106,5 @@ def to_text(macaroons: Sequence[Fields], format: Format) -> str:
     if format == "v2j":
         return _within_limit(b",".join(encoded)).decode()
     if format == "fly":
-        return ",".join(fly.PREFIX + to_base64(each) for each in encoded)
+        return ",".join([fly.PREFIX + to_base64(each) for each in encoded])
     return ",".join(map(to_url_base64, encoded))

@@ -54,10 +54,10 @@ class AgeOpener:
         self.recipient: str = str(self._identity.to_public())
 
     def open(self, ticket: bytes) -> OpenedTicket | None:
-        import pyrage
-
         if b"age:v1" not in check_ticket_size(ticket):
             return None
+        import pyrage
+
         try:
             envelope = from_msgpack(ticket, _Envelope, "the envelope")
             contents = pyrage.decrypt(envelope.data, [self._identity])

@@ -1,8 +1,10 @@
 """Fly's tickets: [discharge key, caveats] under a key that both parties hold."""
 
+import functools
 from typing import TypeVar
 
 from msgspec import Raw
+from msgspec.structs import replace
 
 from ..caveat import (
     GOOGLE_DOMAIN,
@@ -18,12 +20,13 @@ from ..conditions import check_conditions
 from ..errors import FormatError, TicketError
 from ..expiry import read_window
 from ..limits import MAX_CONDITIONS
-from ..schemes import FLY
+from ..schemes import FLY, fly_decrypter
 from ..wire import from_msgpack, to_msgpack
 from .opening import OpenedTicket, check_ticket_size, discharge_key, read_key
 
 T = TypeVar("T")
 
+_CACHED_CAVEAT_LISTS = 64
 _KNOWN = (TEXT, VALIDITY_WINDOW, MAX_VALIDITY, GOOGLE_DOMAIN)
 
 
@@ -44,18 +47,22 @@ class FlyOpener:
 
     def __init__(self, shared_key: str | bytes) -> None:
         self._shared_key = read_key(shared_key, "the shared key")
+        self._decrypt = fly_decrypter(self._shared_key)
+        # A service's tickets differ in their keys far more often than in their caveats.
+        self._without_key = functools.lru_cache(_CACHED_CAVEAT_LISTS)(self._read_caveats)
 
     def open(self, ticket: bytes) -> OpenedTicket | None:
-        contents = FLY.decrypt(self._shared_key, check_ticket_size(ticket))
+        contents = self._decrypt(check_ticket_size(ticket))
         if contents is None:
             return None
         try:
-            return self._read(contents)
+            key, caveats = from_msgpack(contents, tuple[bytes, Raw], "its msgpack")
+            return replace(self._without_key(bytes(caveats)), key=discharge_key(key))
         except FormatError as error:
             raise TicketError(f"the Fly ticket is malformed: {error}") from None
 
-    def _read(self, contents: bytes) -> OpenedTicket:
-        key, items = from_msgpack(contents, tuple[bytes, list[Raw]], "its msgpack")
+    def _read_caveats(self, encoded: bytes) -> OpenedTicket:
+        items = from_msgpack(encoded, list[Raw], "its msgpack")
         if len(items) > 2 * MAX_CONDITIONS:
             raise TicketError(f"the ticket has more than {MAX_CONDITIONS} conditions")
         caveats = read_fly_caveats(items)
@@ -63,7 +70,7 @@ class FlyOpener:
         validities = [_body(each, int) for each in caveats if each.type == MAX_VALIDITY]
         return OpenedTicket(
             "fly",
-            discharge_key(key),
+            b"",
             "\n".join(each.text for each in caveats if each.text is not None),
             shared_key=self._shared_key,
             not_before=max((start for start, _ in windows), default=None),
