@@ -1,9 +1,19 @@
 """The discharge itself: an expiry and, only if the ticket asks, who was proven."""
 
+import functools
+
 from broker.discharge.holder import Person
 from broker.discharge.refusals import ConditionFailed
 from broker.discharge.tickets import Ticket
-from broker.macaroons import FlyCaveat, Macaroon, declared, expires, mint_discharge, validity_window
+from broker.macaroons import (
+    Dialect,
+    FlyCaveat,
+    Macaroon,
+    declared,
+    expires,
+    mint_discharge,
+    validity_window,
+)
 
 _FLY_CLOCK_SKEW = 60
 
@@ -17,9 +27,7 @@ def mint(
     if end <= now:
         raise ConditionFailed("the discharge would already have expired")
 
-    caveats: list[str | FlyCaveat] = [
-        expires(end, dialect) if dialect else validity_window(now - _FLY_CLOCK_SKEW, end)
-    ]
+    caveats = [_expiry(dialect, now // 1, end)]
     if dialect == "dcache":
         # There `ip:` limits where the macaroon is used, not only where it is fetched.
         caveats += [f"ip:{','.join(map(str, each.networks))}" for each in terms.networks]
@@ -29,3 +37,9 @@ def mint(
         caveats.append(declared(key, value))
     opened = ticket.opened
     return mint_discharge(opened.kind, opened.key, ticket.caveat_id, *caveats, location=location)
+
+
+@functools.lru_cache(maxsize=16)
+def _expiry(dialect: Dialect | None, now: float, end: float) -> str | FlyCaveat:
+    """The discharges of one second mostly share it."""
+    return expires(end, dialect) if dialect else validity_window(now - _FLY_CLOCK_SKEW, end)

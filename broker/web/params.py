@@ -17,11 +17,12 @@ Params = dict[str, str]
 
 
 async def read_body(request: web.Request) -> bytes:
+    """The body can be read only once."""
     if (request.content_length or 0) > MAX_BODY:
         raise _too_large()
     try:
-        if request.content.is_eof():
-            return await request.read()
+        if request.content.is_eof() and request.content.total_bytes <= MAX_BODY:
+            return request.content.read_nowait()
         async with asyncio.timeout(_BODY_SECONDS):
             return await request.read()
     except web.HTTPRequestEntityTooLarge:

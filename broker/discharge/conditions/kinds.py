@@ -6,13 +6,14 @@ To add one, write its class here and name its reader in `grammar.py`.
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from ipaddress import IPv4Network, IPv6Network, ip_address
+from ipaddress import IPv4Network, IPv6Network
 
 from broker.address import domain_of
 from broker.discharge.holder import Holder
 from broker.discharge.refusals import ConditionFailed
 from broker.login.proof import Proof
 from broker.macaroons import Dialect
+from broker.web import read_ip
 
 DAY = 86400
 _EPOCH_WEEKDAY = 3  # 1970 began on a Thursday.
@@ -105,7 +106,7 @@ class CallsFrom(AboutRequest):
     networks: tuple[IPv4Network | IPv6Network, ...]
 
     def check(self, holder: Holder, now: float) -> None:
-        caller = ip_address(holder.ip)
+        caller = read_ip(holder.ip)
         if not any(caller in network for network in self.networks):
             raise ConditionFailed("the ticket cannot be discharged from this IP address")
 
