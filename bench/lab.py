@@ -62,7 +62,9 @@ class Lab(ExitStack):
             file.write(_OURS.format(workers=workers, secret=_random_key(), shared_key=key))
         command = [sys.executable, "-m", "broker", "serve", "--config", config]
         cores = self.server_core | (self.load_core if workers > 1 else set())
-        return self._load(self._serve(command, port, cores), kind, smtp_port=smtp_port, **spec)
+        server = self._serve(command, port, cores)
+        server.await_answer()
+        return self._load(server, kind, smtp_port=smtp_port, **spec)
 
     def portier(self, *, store, **spec):
         port, smtp_port, config = self._configure(store)

@@ -16,20 +16,20 @@ _CAVEATS = ("account = 3735928559", "op = read", "path = /reports", "tier = gold
 _OF_DISCHARGE = "checked = yes"
 
 
-def contenders():
-    bundles = [_bundle(number) for number in range(200)]
+def contenders(version):
+    bundles = [_bundle(number, version) for number in range(200)]
     for check in (_ours, _theirs):
-        _must_refuse(check, _bundle(0, key=b"another key"))
+        _must_refuse(check, _bundle(0, version, key=b"another key"))
     return {"broker": _timed(_ours, bundles), "pymacaroons": _timed(_theirs, bundles)}
 
 
-def _bundle(number, key=_KEY):
-    root = pymacaroons.Macaroon("https://service.example", f"id-{number}", key, version=2)
+def _bundle(number, version, key=_KEY):
+    root = pymacaroons.Macaroon("https://service.example", f"id-{number}", key, version=version)
     for caveat in _CAVEATS:
         root.add_first_party_caveat(caveat)
     caveat_key, ticket = os.urandom(32), os.urandom(48).hex()
     root.add_third_party_caveat("https://broker.example", caveat_key, ticket)
-    discharge = pymacaroons.Macaroon("https://broker.example", ticket, caveat_key, version=2)
+    discharge = pymacaroons.Macaroon("https://broker.example", ticket, caveat_key, version=version)
     discharge.add_first_party_caveat(_OF_DISCHARGE)
     return f"{root.serialize()},{root.prepare_for_request(discharge).serialize()}"
 

@@ -15,6 +15,7 @@ class Round:
     p50: float
     p90: float
     p99: float
+    foreign_cpu: float = 0
 
     @property
     def rate(self):
@@ -75,9 +76,11 @@ def race(plan, work, loads):
 
 
 def measure(load, **order):
-    before = load.server.cpu_seconds()
+    server = load.server
+    own, core = server.cpu_seconds(), server.core_seconds()
     result = load.order(**order)
-    return Round(server_cpu=load.server.cpu_seconds() - before, **result)
+    own, core = server.cpu_seconds() - own, server.core_seconds() - core
+    return Round(server_cpu=own, foreign_cpu=max(0, core - own), **result)
 
 
 def ratio(ours, theirs, at_least=None):

@@ -74,8 +74,20 @@ class Server:
                 raise BenchError(f"{process.args[0]} did not start:\n{self.log_tail()}")
             time.sleep(0.02)
 
+    def await_answer(self):
+        """The broker listens before it has finished starting."""
+        try:
+            self.metric("portier_http_requests")
+        except OSError:
+            raise BenchError(f"the broker did not start:\n{self.log_tail()}") from None
+
     def cpu_seconds(self):
         return sum(sum(each.cpu_times()[:2]) for each in self._family())
+
+    def core_seconds(self):
+        """How long its core has been busy, with anything."""
+        times = psutil.cpu_times(percpu=True)[max(os.sched_getaffinity(self.pid))]
+        return sum(times) - times.idle - times.iowait
 
     def resident_bytes(self):
         return sum(each.memory_info().rss for each in self._family())

@@ -18,6 +18,7 @@ PAGE = ROOT / "docs" / "performance.md"
 
 _BLOCK = re.compile(r"(<!-- figures -->\n).*(<!-- end of figures -->)", re.DOTALL)
 _SATURATED = 0.9
+_NOISY = 0.15
 _PEAK = 10  # The busiest second of a day, as a multiple of the mean.
 _DAY = 86_400
 
@@ -36,6 +37,9 @@ def tables(results):
         for each in sides
         if each.per("load_cpu", "seconds") > _SATURATED
     ]
+    if disturbed := {each.work for each in sides if each.per("foreign_cpu", "seconds") > _NOISY}:
+        works = "; ".join(sorted(disturbed))
+        parts.append(f"Other programs took over {_NOISY:.0%} of the server's core during: {works}.")
     return "\n\n".join(parts)
 
 

@@ -53,16 +53,17 @@ def logins(lab, work, target, **setting):
 
 
 def verifying(lab):
-    with pinned(lab.server_core):
-        ours, theirs = interleave(lab.plan, "Bundles verified", library.contenders())
-    yield from (ours, theirs, ratio(ours, theirs, 2.5))
+    for version in (2, 1):
+        work = f"V{version} bundles verified"
+        with pinned(lab.server_core):
+            ours, theirs = interleave(lab.plan, work, library.contenders(version))
+        yield from (ours, theirs, ratio(ours, theirs, 2.5))
 
 
 def polls(lab, store):
     held, decisions = lab.plan.scaled(_HELD), lab.plan.scaled(_DECISIONS)
     load = lab.broker("polls", store=store, tickets=held + decisions)
     server, work = load.server, f"{held:,} held polls, {store}"
-    server.metric("broker_held_polls")  # Once it answers, it has finished starting.
     idle = server.resident_bytes()
     load.order(do="start")
     load.order(do="hold")
