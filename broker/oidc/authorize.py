@@ -9,7 +9,13 @@ from broker.keys import SigningKeys, same_secret
 from broker.login import AddressRefused, BrowserNeeded, Errand, Logins, Proof, Release, Session
 from broker.oidc.answers import Answers
 from broker.oidc.grants import Grant, Grants
-from broker.oidc.request import Authorization, SiteError, check_authorization, check_return_path
+from broker.oidc.request import (
+    Authorization,
+    SiteError,
+    check_authorization,
+    check_return_path,
+    is_draft_request,
+)
 from broker.web import (
     Context,
     Params,
@@ -44,6 +50,8 @@ class Authorize:
             wanted = check_authorization(settings, path, params, posted=posted)
             return await self._authorize(request, wanted, params)
         except SiteError as error:
+            if is_draft_request(params, posted) and "decision" not in params:
+                raise  # There, a form post's 200 would tell the site to wait for its token.
             return self._answers.error(request, path, error)
 
     async def prepare(self, request: web.Request, proof: Proof, data: bytes) -> Release:

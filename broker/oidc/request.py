@@ -80,7 +80,7 @@ def check_authorization(
     wants_code = _response_type(params) == "code"
     _check_response_mode(params, path, wants_code)
     scopes = _scopes(params)
-    if not (wants_code or "nonce" in params or _is_draft_request(params, posted)):
+    if not (wants_code or "nonce" in params or is_draft_request(params, posted)):
         raise _invalid("response_type=id_token needs a nonce")
     return Authorization(
         path=path,
@@ -95,7 +95,7 @@ def check_authorization(
     )
 
 
-def _is_draft_request(params: Params, posted: bool) -> bool:
+def is_draft_request(params: Params, posted: bool) -> bool:
     """Portier's draft protocol, which has no nonce and always answers by form post."""
     return (
         posted
@@ -106,7 +106,7 @@ def _is_draft_request(params: Params, posted: bool) -> bool:
 
 
 def _default_mode(params: Params, posted: bool) -> str:
-    if _is_draft_request(params, posted):
+    if is_draft_request(params, posted):
         return "form_post"
     return "fragment" if "token" in params.get("response_type", "") else "query"
 

@@ -26,6 +26,16 @@ async def test_the_draft_protocols_request_works_as_written(broker):
     assert "nonce" not in claims
 
 
+@pytest.mark.parametrize("fault", [{"login_hint": "me"}, {"scope": "email"}])
+async def test_a_bad_draft_request_gets_a_4xx_since_200_means_wait(broker, fault):
+    form = {"client_id": f"{SITE}/", "redirect_uri": f"{SITE}/login", "response_type": "id_token"}
+    form |= {"login_hint": "me@example.com", "scope": "openid email"} | fault
+
+    page = await broker.visitor().post(f"{broker.url}/auth", form)
+
+    assert (page.status, page.answer) == (400, {})
+
+
 @pytest.mark.parametrize(
     ("params", "begins"),
     [
