@@ -21,8 +21,17 @@ SEEDS = [
 
 
 def check(data):
+    # Few random bytes are UTF-8, but nearly all are UTF-16.
+    for part in (as_text(data), data.decode("utf-16-le", errors="ignore")):
+        _check(f"{part}@example.com")
+        _check(f"a@{part}.example")
+        _check(f"a@example.{part}")
+    return _check(as_text(data))
+
+
+def _check(text):
     try:
-        address = normalize_address(as_text(data))
+        address = normalize_address(text)
     except InvalidAddress:
         return False
     domain = domain_of(address)
