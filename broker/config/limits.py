@@ -11,6 +11,7 @@ _SECONDS_PER_UNIT = {
     **dict.fromkeys(("h", "hour", "hours"), 3600),
     **dict.fromkeys(("d", "day", "days"), 86400),
 }
+_MAX_WINDOW_YEARS = 30
 _RATE = re.compile(r"(?P<count>[0-9]{1,15}) */ *(?P<units>[0-9]{0,9}) *(?P<unit>[a-z]+)")
 
 
@@ -45,6 +46,8 @@ def parse_limit(text: str) -> Limit:
     window = int(match["units"] or 1) * _SECONDS_PER_UNIT[match["unit"]]
     if window == 0:
         raise ValueError("its window is zero")
+    if window > _MAX_WINDOW_YEARS * 365 * 86400:
+        raise ValueError(f"its window is longer than {_MAX_WINDOW_YEARS} years")
     return Limit(int(match["count"]), window, **dict.fromkeys(flags, True))
 
 

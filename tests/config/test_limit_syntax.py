@@ -25,7 +25,7 @@ def test_a_limit_has_flags_a_count_and_a_window(parse, text, limit):
 
 
 @pytest.mark.parametrize(
-    "text", ["5", "5/", "5/15", "-1/s", "5/0s", "5/week", "user:5/s", "5/s:ip"]
+    "text", ["5", "5/", "5/15", "-1/s", "5/0s", "5/week", "user:5/s", "5/s:ip", "0/35030day"]
 )
 def test_a_malformed_limit_is_refused(refusal, text):
     assert refusal(limits=["ip:1/s", text]).startswith(f"limits: {text!r} will not do")
