@@ -13,10 +13,7 @@ from broker.client.errors import InteractionRequired, ThirdPartyError, Unavailab
 from broker.client.third_party import Pending, ThirdParty
 from broker.client.transport import canonical
 from broker.macaroons import Bundle, Caveat, Macaroon, bind, parse_bundle
-
-# No verifier of ours takes more, so a third party cannot lead us on for ever.
-_MAX_DISCHARGES = 64
-_MAX_NESTING = 16
+from broker.macaroons.limits import MAX_DISCHARGES, MAX_NESTING
 
 OnPending = Callable[[Pending], object]
 
@@ -101,10 +98,11 @@ class _Fetch:
     async def _discharges_of(self, macaroon: Macaroon, above: tuple[bytes, ...]) -> list[Macaroon]:
         caveats = macaroon.third_party_caveats
         self.asked += len(caveats)
-        if self.asked > _MAX_DISCHARGES:
-            raise ThirdPartyError(f"the macaroon needs more than {_MAX_DISCHARGES} discharges")
-        if caveats and len(above) == _MAX_NESTING:
-            raise ThirdPartyError(f"discharges are nested more than {_MAX_NESTING} deep")
+        # No verifier of ours takes more, so a third party cannot lead us on for ever.
+        if self.asked > MAX_DISCHARGES:
+            raise ThirdPartyError(f"the macaroon needs more than {MAX_DISCHARGES} discharges")
+        if caveats and len(above) == MAX_NESTING:
+            raise ThirdPartyError(f"discharges are nested more than {MAX_NESTING} deep")
         if any(caveat.id in above for caveat in caveats):
             raise ThirdPartyError("a discharge depends on itself")
         # All locations are checked first, so that nobody is mailed about a hopeless macaroon.

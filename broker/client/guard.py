@@ -11,11 +11,13 @@ from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
 from broker.macaroons import (
+    STANDARD,
     CaveatError,
     Checker,
     Expiry,
     Macaroon,
     MacaroonError,
+    Scheme,
     VerificationError,
     Verified,
     parse_bundle,
@@ -40,6 +42,8 @@ class Guard(Generic[T]):
     for all else. Or else `clear(request, verified)` does all the clearing, and returns what the
     handler will be `granted`, such as the result of `identify`. Each function may be async.
 
+    Only macaroons of `scheme` are taken. `location` picks this service's token from a Fly header.
+
     A missing or bad bundle gets 401, and a caveat that does not hold 403.
     """
 
@@ -49,6 +53,8 @@ class Guard(Generic[T]):
         checkers: FindCheckers | None = None,
         *,
         clear: Callable[[web.Request, Verified], Awaitable[T] | T] | None = None,
+        scheme: Scheme = STANDARD,
+        location: str | None = None,
         clock: Callable[[], float] = time.time,
     ) -> None:
         if not key:
@@ -56,6 +62,7 @@ class Guard(Generic[T]):
         if checkers and clear:
             raise ValueError("give checkers or clear, not both")
         self._key, self._checkers, self._clear, self._clock = key, checkers, clear, clock
+        self._scheme, self._location = scheme, location
 
     @property
     def middleware(self) -> Middleware:
@@ -83,11 +90,11 @@ class Guard(Generic[T]):
 
     async def admit(self, request: web.Request, token: str) -> None:
         """Check a bundle that came some other way, in a cookie say. Raises MacaroonError."""
-        bundle = parse_bundle(token)
+        bundle = parse_bundle(token, scheme=self._scheme, location=self._location)
         key = await _settled(self._key(bundle.root)) if callable(self._key) else self._key
         if not key:
             raise VerificationError("the macaroon's key is unknown")
-        verified = verify(bundle, key)
+        verified = verify(bundle, key, scheme=self._scheme)
         if self._clear is None:
             checkers = await _settled(self._checkers(request)) if self._checkers else ()
             verified.clear(Expiry(self._clock()), *checkers)

@@ -1,7 +1,6 @@
 """One third party: sealing tickets for it, and asking it for discharges by Fly's protocol."""
 
 import asyncio
-import base64
 import secrets
 from dataclasses import dataclass, field
 
@@ -18,9 +17,10 @@ from broker.macaroons import (
     Ticket,
     age_ticket,
     box_ticket,
-    join_conditions,
     parse,
 )
+from broker.macaroons.conditions import join_conditions
+from broker.macaroons.wire import to_base64
 
 _BEGIN = "/.well-known/macfly/3p"
 _FIRST_PAUSE = 0.2
@@ -87,7 +87,7 @@ class ThirdParty:
     async def registered_ticket(self, *conditions: str) -> Ticket:
         """A ticket that the broker seals. It is ASCII, as V1 macaroons need."""
         key = secrets.token_bytes(32)
-        wanted = {"caveat_key": _base64(key), "condition": join_conditions(*conditions)}
+        wanted = {"caveat_key": to_base64(key), "condition": join_conditions(*conditions)}
         reply = await self._transport.send("POST", self._transport.url("/tickets"), wanted)
         return Ticket(self.location, reply.read(_Registered).ticket.encode(), key)
 
@@ -100,7 +100,8 @@ class ThirdParty:
     async def begin(self, caveat: Caveat) -> Macaroon | Pending:
         """The caveat's unbound discharge, or else what to `wait` for."""
         url = self._transport.url(_BEGIN)
-        reply = await self._transport.send("POST", url, {"ticket": _base64(caveat.id)})
+        # Go reads only the standard alphabet, padded.
+        reply = await self._transport.send("POST", url, {"ticket": to_base64(caveat.id)})
         answer = reply.read(_Answer)
         if answer.discharge:
             return self._discharge(answer.discharge, caveat)
@@ -144,8 +145,3 @@ class ThirdParty:
         if discharge.identifier != caveat.id:
             raise ThirdPartyError(f"{self.location} sent the discharge of another ticket")
         return discharge
-
-
-def _base64(data: bytes) -> str:
-    # Go reads only the standard alphabet, padded.
-    return base64.b64encode(data).decode()

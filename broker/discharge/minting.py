@@ -9,11 +9,11 @@ from broker.macaroons import (
     Dialect,
     FlyCaveat,
     Macaroon,
-    declared,
     expires,
     mint_discharge,
     validity_window,
 )
+from broker.macaroons.declarations import declared
 
 _FLY_CLOCK_SKEW = 60
 

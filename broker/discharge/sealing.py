@@ -1,6 +1,5 @@
 """What a first party needs to make a ticket: our public keys, or a ticket that we seal for it."""
 
-import base64
 from typing import get_args
 
 import msgspec
@@ -13,7 +12,9 @@ from broker.discharge.origins import Origins
 from broker.discharge.refusals import BadCredentials
 from broker.discharge.tickets import Tickets
 from broker.discharge.wire import decode_base64, decode_json, error_json
-from broker.macaroons import Dialect, TicketKind
+from broker.macaroons import Dialect
+from broker.macaroons.macaroon import TicketKind
+from broker.macaroons.wire import to_base64
 from broker.web import Context, bad_request, json_reply, read_body, spell_refusals
 
 _BAKERY_VERSION = 2  # From 3 on, the ticket travels outside the macaroon, where few clients look.
@@ -37,7 +38,7 @@ class Sealing:
         self._tickets = tickets
         self._authenticator = authenticator
         self._origins = origins
-        self._public_key = base64.b64encode(tickets.public_key).decode()
+        self._public_key = to_base64(tickets.public_key)
 
     def routes(self) -> list[web.RouteDef]:
         return [

@@ -17,9 +17,9 @@ from broker.macaroons import (
     FlyOpener,
     OpenedTicket,
     TicketError,
-    TicketKind,
 )
 from broker.macaroons.limits import MAX_TICKET_BYTES
+from broker.macaroons.macaroon import TicketKind
 from broker.web import Context
 
 REGISTERED_PREFIX = "t1."

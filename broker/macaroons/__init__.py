@@ -9,13 +9,15 @@ The names in `__all__` are the API. The modules behind them are private.
 from .bundle import Bundle, bind, parse_bundle
 from .caveat import Caveat, FlyCaveat, Ticket
 from .clearing import Checker, Verified
-from .conditions import condition, join_conditions
-from .dcache import Activity, DCacheGrant, DCacheUser, clear_dcache
-from .declarations import declared, declaring_key
+from .conditions import condition
+from .dcache.activities import Activity
+from .dcache.caveats import clear_dcache
+from .dcache.grant import DCacheGrant
+from .declarations import declaring_key
 from .errors import CaveatError, FormatError, MacaroonError, TicketError, VerificationError
 from .expiry import Dialect, Expiry, expires, expiry_of, validity_window
 from .formats.fields import Format
-from .macaroon import Macaroon, TicketKind, mint, mint_discharge, parse
+from .macaroon import Macaroon, mint, mint_discharge, parse
 from .schemes import FLY, MACK, STANDARD, Scheme
 from .tickets.age import AgeOpener, age_ticket
 from .tickets.box import BoxOpener, box_ticket
@@ -35,7 +37,6 @@ __all__ = [
     "CaveatError",
     "Checker",
     "DCacheGrant",
-    "DCacheUser",
     "Dialect",
     "Expiry",
     "FlyCaveat",
@@ -48,7 +49,6 @@ __all__ = [
     "Scheme",
     "Ticket",
     "TicketError",
-    "TicketKind",
     "VerificationError",
     "Verified",
     "age_ticket",
@@ -56,12 +56,10 @@ __all__ = [
     "box_ticket",
     "clear_dcache",
     "condition",
-    "declared",
     "declaring_key",
     "expires",
     "expiry_of",
     "fly_ticket",
-    "join_conditions",
     "mint",
     "mint_discharge",
     "open_ticket",

@@ -79,6 +79,12 @@ class Verified:
         raise CaveatError("the macaroon has no declaring caveat from its first party")
 
 
+def caveats_of(verified: Verified) -> tuple[list[Caveat], list[Caveat]]:
+    """The root's caveats and those of its discharges, for languages in which the place matters."""
+    own = len(verified._root.caveats) - len(verified._root.third_party_caveats)
+    return verified._caveats[:own], verified._caveats[own:]
+
+
 def _clear(caveats: Iterable[Caveat], checkers: Sequence[Checker]) -> None:
     exact: set[bytes | Caveat] = set()
     general: list[Callable[[Caveat], bool]] = []

@@ -8,17 +8,27 @@ from .clearing import Verified
 from .errors import FormatError, VerificationError, quoted
 from .limits import MAX_NESTING, check_caveat_count
 from .macaroon import Macaroon, checked_key
-from .schemes import FLY, close_proof, fly_binding
+from .schemes import FLY, STANDARD, Scheme, close_proof, fly_binding
 from .wire import from_msgpack
 
 
-def verify(token: Bundle | Macaroon | str | bytes, key: str | bytes) -> Verified:
-    """Check the signatures, or raise VerificationError. Nothing is allowed until `clear`."""
+def verify(
+    token: Bundle | Macaroon | str | bytes, key: str | bytes, *, scheme: Scheme = STANDARD
+) -> Verified:
+    """Check the signatures, or raise VerificationError. Nothing is allowed until `clear`.
+
+    `scheme` is the one that the key mints with. A token of any other is refused.
+    """
     if isinstance(token, Macaroon):
         token = Bundle(token)
     elif not isinstance(token, Bundle):
-        token = parse_bundle(token)
+        token = parse_bundle(token, scheme=scheme)
     root, root_key = token.root, checked_key(key)
+    # Never the token's choice: in Mack's scheme, any HMAC by the key is a macaroon with no caveat.
+    if root.scheme is not scheme:
+        raise VerificationError(
+            f"the macaroon's scheme is {root.scheme.name}, but the verifier's is {scheme.name}"
+        )
     walk = _Walk(token)
     walk.visit(root, walk.signatures(root, root.scheme.derive(root_key), is_root=True), 0)
     # A Fly header is a wallet, which may hold tokens for other services.

@@ -109,6 +109,14 @@ def test_scheme_says_how_a_v2_token_is_signed():
     assert output("convert --scheme mack --format mack", plain) == token
 
 
+def test_a_token_of_another_scheme_than_the_one_named_is_refused():
+    token = mint(KEY, "id", "a", format="mack").serialize()
+
+    result = run("verify --key-file key --satisfy a --scheme standard", token)
+
+    assert result.exit_code == 1 and "mack scheme" in result.stderr
+
+
 def test_inspect_shows_the_bundle_but_not_its_signatures():
     shown, signature = output("inspect", BUNDLE), parse(BUNDLE.split(",")[0]).signature.hex()
 

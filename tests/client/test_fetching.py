@@ -14,6 +14,7 @@ from broker.client import (
     fetch_discharges_blocking,
 )
 from broker.macaroons import CaveatError, Ticket, mint, verify
+from tests.support.schemes import SCHEME_OF
 from tests.support.third_party import BEGIN, ScriptedParty, reply
 from tests.support.tools import free_port
 
@@ -65,7 +66,7 @@ async def test_every_scheme_is_bound_in_its_own_way(party, format, kind):
 
     bundle = await asyncio.to_thread(fetch_discharges_blocking, root.serialize())
 
-    verify(bundle.authorization(), KEY).clear("cleared")
+    verify(bundle.authorization(), KEY, scheme=SCHEME_OF[format]).clear("cleared")
 
 
 async def test_a_macaroon_without_third_parties_needs_nothing():

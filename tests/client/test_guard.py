@@ -4,7 +4,8 @@ import pytest
 from aiohttp import web
 
 from broker.client import Guard
-from broker.macaroons import Activity, Ticket, bind, clear_dcache, expires, mint
+from broker.macaroons import FLY, MACK, Activity, Ticket, bind, clear_dcache, expires, mint
+from tests.support.schemes import SCHEME_OF
 
 KEY = b"k" * 32
 TICKET = Ticket("https://tp.test", b"ticket", b"d" * 32)
@@ -35,7 +36,8 @@ async def http(guarded):
 
 
 @pytest.mark.parametrize("format", ["v1", "v2", "fly", "mack"])
-async def test_a_bundle_comes_in_the_header_or_the_query(http, format):
+async def test_a_bundle_comes_in_the_header_or_the_query(guarded, format):
+    http = await guarded(Guard(KEY, lambda request: ["method = GET"], scheme=SCHEME_OF[format]))
     bundle = bind(mint(KEY, "id", "method = GET", format=format))
 
     by_header = await http.get("/", headers={"Authorization": bundle.authorization()})
@@ -60,6 +62,7 @@ async def test_a_third_party_caveat_needs_its_discharge(http):
         ({"Authorization": "Basic YTpi"}, 401, "send a macaroon"),
         ({"Authorization": "Bearer é!"}, 401, "base64"),
         (bearer(mint(b"other", "id", "method = GET")), 401, "signature"),
+        (bearer(mint(KEY, "id", "method = GET", format="mack")), 401, "scheme"),
         (bearer(READER.attenuate("method = PUT")), 403, "method = PUT"),
         (bearer(READER.attenuate(expires(1))), 403, "expired"),
     ],
@@ -116,3 +119,18 @@ async def test_a_clearing_function_that_grants_nothing_admits_nobody(guarded, an
     http = await guarded(Guard(KEY, clear=lambda request, verified: answer))
 
     assert (await http.get("/", headers=bearer(READER))).status == 403
+
+
+async def test_macks_scheme_is_read_from_a_standard_format(guarded):
+    http = await guarded(Guard(KEY, scheme=MACK))
+    token = mint(KEY, "id", expires(time.time() + 600), scheme=MACK)
+
+    assert (await http.get("/", headers=bearer(token))).status == 200
+
+
+async def test_the_services_own_token_is_picked_from_a_fly_header(guarded):
+    http = await guarded(Guard(KEY, lambda request: ["a"], scheme=FLY, location="here"))
+    theirs = mint(b"another key", "id", "a", location="there", format="fly").serialize()
+    ours = mint(KEY, "id", "a", location="here", format="fly").serialize()
+
+    assert (await http.get("/", headers={"Authorization": f"FlyV1 {theirs},{ours}"})).status == 200

@@ -6,6 +6,7 @@ import pytest
 
 from broker.client import Cookies, InteractionRequired, Refused, ThirdParty, fetch_discharges
 from broker.macaroons import Expiry, mint, verify
+from tests.support.schemes import SCHEME_OF
 
 KEY = b"k" * 32
 
@@ -36,7 +37,7 @@ async def test_a_ticket_needs_only_the_brokers_url(start_broker, http, kind, for
 
     bundle = await fetch_discharges(token, on_pending=as_bob(broker, decision="approve"))
 
-    verify(bundle.serialize(), KEY).clear(Expiry(time.time()))
+    verify(bundle.serialize(), KEY, scheme=SCHEME_OF[format]).clear(Expiry(time.time()))
 
 
 async def test_a_denial_is_a_refusal(broker, http):

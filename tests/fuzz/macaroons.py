@@ -59,7 +59,7 @@ def check(data):
     assert again.root.signature == bundle.root.signature
     assert len(again.discharges) == len(bundle.discharges)
     try:
-        verify(bundle, KEY)
+        verify(bundle, KEY, scheme=bundle.root.scheme)
     except MacaroonError:
         return True
     assert bundle.root.identifier == b"an id"

@@ -47,6 +47,6 @@ def discharge(ticket):
     received = parse(minted.serialize(), scheme=minted.scheme)
     caveat = Ticket(LOCATION, ticket.sealed, ticket.opened.key)
     root = mint_root("a key", "an id", caveat, format=minted.format, scheme=minted.scheme)
-    verify(bind(root, received), "a key")
+    verify(bind(root, received), "a key", scheme=root.scheme)
     assert NOW < expiry_of(received.caveats[0]) <= NOW + LONGEST
     return received

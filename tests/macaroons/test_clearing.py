@@ -9,7 +9,6 @@ from broker.macaroons import (
     MacaroonError,
     Ticket,
     bind,
-    declared,
     declaring_key,
     expires,
     expiry_of,
@@ -17,6 +16,8 @@ from broker.macaroons import (
     validity_window,
     verify,
 )
+from broker.macaroons.declarations import declared
+from tests.support.schemes import SCHEME_OF
 
 KEY = b"k" * 32
 NOON = datetime(2030, 1, 2, 12, 0, tzinfo=UTC).timestamp()
@@ -24,7 +25,7 @@ BOB, ADMIN = declared("username", "bob@example.com"), declared("username", "admi
 
 
 def verified(*caveats, format="v2"):
-    return verify(mint(KEY, "id", *caveats, format=format), KEY)
+    return verify(mint(KEY, "id", *caveats, format=format), KEY, scheme=SCHEME_OF[format])
 
 
 def test_exact_and_general_checkers_share_the_work(format):
@@ -156,7 +157,7 @@ def answered(*answers, format="v2"):
         mint(ticket.key, ticket.id, *caveats, format=format, unrestricted=True)
         for ticket, *caveats in answers
     ]
-    return verify(bind(root, *discharges), KEY)
+    return verify(bind(root, *discharges), KEY, scheme=SCHEME_OF[format])
 
 
 def holders(id):

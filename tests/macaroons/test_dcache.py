@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from broker.macaroons import (
     Activity,
     CaveatError,
-    DCacheUser,
     Ticket,
     bind,
     clear_dcache,
@@ -42,7 +41,7 @@ def discharged(*in_discharge, later=()):
 def test_the_documents_macaroon_is_read():
     found = grant(identity=[caveat.text for caveat in parse(DOCUMENTED).caveats])
 
-    assert found.user == DCacheUser(2002, (1001, 2002, 0), "paul")
+    assert (found.user.uid, found.user.gids, found.user.name) == (2002, (1001, 2002, 0), "paul")
     assert found.issuer_id == "pFM052rS"
     assert (str(found.root), str(found.path), str(found.home)) == ("/", "/", "/Users/paul")
     assert found.activities == set(Activity)

@@ -5,6 +5,7 @@ import pytest
 from msgspec import msgpack
 
 from broker.macaroons import (
+    FLY,
     Bundle,
     CaveatError,
     Expiry,
@@ -47,9 +48,9 @@ def test_a_caveat_in_any_valid_encoding_is_verified_over_its_own_bytes(window):
     token = parse(handmade(window))
 
     assert token.to_bytes() == handmade(window)
-    verify(token.attenuate("a").serialize(), KEY).clear("a", Expiry(5))
+    verify(token.attenuate("a").serialize(), KEY, scheme=FLY).clear("a", Expiry(5))
     with pytest.raises(CaveatError, match="expired"):
-        verify(token, KEY).clear(Expiry(10))
+        verify(token, KEY, scheme=FLY).clear(Expiry(10))
 
 
 def test_an_unknown_caveat_is_kept_byte_for_byte_and_fails():
@@ -58,13 +59,13 @@ def test_an_unknown_caveat_is_kept_byte_for_byte_and_fails():
 
     assert unknown in token.to_bytes()
     with pytest.raises(CaveatError, match="of type 65536"):
-        verify(token, KEY).clear(b"", "", lambda text: True, Expiry(0))
+        verify(token, KEY, scheme=FLY).clear(b"", "", lambda text: True, Expiry(0))
 
 
 def test_a_nonce_from_before_proofs_is_read():
     token = handmade(b"\x04\x92\x01\x09", nonce=msgpack.encode([b"id", bytes(16)]))
 
-    verify(token, KEY).clear(Expiry(5))
+    verify(token, KEY, scheme=FLY).clear(Expiry(5))
 
 
 def test_typed_caveats_are_cleared_by_value_or_by_a_checker():
@@ -72,7 +73,9 @@ def test_typed_caveats_are_cleared_by_value_or_by_a_checker():
         def clears(self, caveat):
             return caveat.type == 0 and caveat.value[0] == 7
 
-    token = verify(mint(KEY, "id", FlyCaveat.of(0, [7, 31]), format="fly").serialize(), KEY)
+    token = verify(
+        mint(KEY, "id", FlyCaveat.of(0, [7, 31]), format="fly").serialize(), KEY, scheme=FLY
+    )
 
     token.clear(FlyCaveat.of(0, [7, 31]))
     token.clear(Organization())
@@ -87,17 +90,17 @@ def test_a_proof_is_final():
     opened[2] += [4, [1, 9]]
     opened[3] = hmac.digest(opened[3], msgpack.encode([4, [1, 9]]), "sha256")
 
-    verify(bind(ROOT, parse(PROOF.serialize())), KEY).clear("a", "b")
+    verify(bind(ROOT, parse(PROOF.serialize())), KEY, scheme=FLY).clear("a", "b")
     with pytest.raises(MacaroonError, match="no more caveats"):
         parse(PROOF.serialize()).attenuate("c")
     with pytest.raises(VerificationError):
-        verify(Bundle(ROOT, (parse(msgpack.encode(opened)),)), KEY)
+        verify(Bundle(ROOT, (parse(msgpack.encode(opened)),)), KEY, scheme=FLY)
 
 
 def test_a_bound_discharge_outlasts_later_attenuation():
     bound = bind(ROOT, mint(TICKET.key, TICKET.id, "b", format="fly")).discharges
 
-    verify(Bundle(ROOT.attenuate("c"), bound), KEY).clear("a", "b", "c")
+    verify(Bundle(ROOT.attenuate("c"), bound), KEY, scheme=FLY).clear("a", "b", "c")
 
 
 @pytest.mark.parametrize("binding", [b"", bytes(16), 7])
@@ -105,12 +108,12 @@ def test_a_binding_that_names_nothing_fails(binding):
     discharge = mint(TICKET.key, TICKET.id, FlyCaveat.of(12, binding), format="fly")
 
     with pytest.raises(VerificationError, match="bound to another"):
-        verify(Bundle(ROOT, (discharge,)), KEY)
+        verify(Bundle(ROOT, (discharge,)), KEY, scheme=FLY)
 
 
 def test_a_holder_cannot_attest():
     with pytest.raises(VerificationError, match="attestation"):
-        verify(bind(ROOT.attenuate(FlyCaveat.of(23, 1)), PROOF), KEY)
+        verify(bind(ROOT.attenuate(FlyCaveat.of(23, 1)), PROOF), KEY, scheme=FLY)
 
 
 def test_a_header_holds_tokens_in_any_order_and_under_older_labels():
@@ -118,7 +121,7 @@ def test_a_header_holds_tokens_in_any_order_and_under_older_labels():
     root = "fm1r_" + base64.b64encode(ROOT.to_bytes()).decode()
     header = f"FlyV1 fo1_oauth,{PROOF.serialize().replace('fm2_', 'fm1a_')},{root},{other}"
 
-    verify(header, KEY).clear("a", "b")
+    verify(header, KEY, scheme=FLY).clear("a", "b")
     assert parse_bundle(header, location="elsewhere").root == parse(other)
     with pytest.raises(FormatError, match="no token for 'nowhere'"):
         parse_bundle(header, location="nowhere")
@@ -127,6 +130,6 @@ def test_a_header_holds_tokens_in_any_order_and_under_older_labels():
 def test_a_stale_discharge_does_not_hide_a_good_one():
     stale = mint_discharge("fly", b"another key", TICKET.id, "z")
 
-    verify(Bundle(ROOT, (stale, PROOF)), KEY).clear("a", "b")
+    verify(Bundle(ROOT, (stale, PROOF)), KEY, scheme=FLY).clear("a", "b")
     with pytest.raises(VerificationError, match="signature is wrong"):
-        verify(Bundle(ROOT, (stale, stale)), KEY)
+        verify(Bundle(ROOT, (stale, stale)), KEY, scheme=FLY)

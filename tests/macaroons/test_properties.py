@@ -19,6 +19,7 @@ from broker.macaroons import (
     parse_bundle,
     verify,
 )
+from tests.support.schemes import SCHEME_OF
 
 KEY = b"k" * 32
 FORMATS = ["v1", "v2", "v2j", "fly", "mack"]
@@ -76,7 +77,7 @@ def test_a_change_to_any_signed_byte_fails(format, flip):
             try:
                 macaroons[which] = parse(data[:at] + bytes([data[at] ^ flip]) + data[at + 1 :])
                 changed = Bundle(macaroons[0], tuple(macaroons[1:]))
-                verify(changed, KEY)
+                verify(changed, KEY, scheme=SCHEME_OF[format])
             except MacaroonError:
                 refused += 1
             else:
@@ -95,7 +96,7 @@ def test_a_change_to_any_signed_byte_fails(format, flip):
 def test_adding_a_caveat_never_allows_more(format, caveats, added, facts, now):
     def allows(macaroon):
         with suppress(CaveatError):
-            verify(macaroon, KEY).clear(*facts, Expiry(now))
+            verify(macaroon, KEY, scheme=SCHEME_OF[format]).clear(*facts, Expiry(now))
             return True
         return False
 

@@ -22,7 +22,6 @@ from broker.macaroons import (
     box_ticket,
     condition,
     fly_ticket,
-    join_conditions,
     mint,
     mint_discharge,
     open_ticket,
@@ -30,6 +29,7 @@ from broker.macaroons import (
     validity_window,
     verify,
 )
+from broker.macaroons.conditions import join_conditions
 
 URL, KEY, SHARED, SENDER = "https://broker.example", b"k" * 32, b"s" * 32, b"p" * 32
 BOX, AGE = BoxOpener(b"b" * 32), AgeOpener(b"a" * 32)
@@ -67,7 +67,7 @@ def test_a_ticket_is_opened_and_discharged(kind):
     assert (opened.kind, opened.condition) == (kind[:3], "user=björn@example.com\nmax-age=5m")
     assert b"example.com" not in caveat.id
     assert repr(opened) == f"<OpenedTicket {kind[:3]}>"
-    verify(bind(root, parse(answer)).serialize(), KEY).clear("b")
+    verify(bind(root, parse(answer)).serialize(), KEY, scheme=root.scheme).clear("b")
 
 
 def test_a_registered_ticket_gets_a_v1_discharge():

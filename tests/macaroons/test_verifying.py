@@ -1,6 +1,8 @@
+import base64
 import hashlib
 import os
 
+import jwt
 import pytest
 from msgspec.structs import replace
 
@@ -19,6 +21,7 @@ from broker.macaroons import (
     parse_bundle,
     verify,
 )
+from tests.support.schemes import SCHEME_OF
 
 KEY = b"k" * 32
 
@@ -46,7 +49,9 @@ def test_nested_discharges_bind_to_the_root_in_any_order(format):
     discharges = discharge(inner, "d", format=format), discharge(outer, inner, "c", format=format)
     seen = []
 
-    verify(bind(root, *discharges).serialize(), KEY).clear(lambda text: not seen.append(text))
+    verify(bind(root, *discharges).serialize(), KEY, scheme=SCHEME_OF[format]).clear(
+        lambda text: not seen.append(text)
+    )
 
     assert seen == ["a", "b", "c", "d"]
 
@@ -56,19 +61,19 @@ def test_a_discharges_caveats_must_be_cleared_too(format):
     bundle = bind(mint(KEY, "id", third, format=format), discharge(third, "b", format=format))
 
     with pytest.raises(CaveatError, match="'b'"):
-        verify(bundle, KEY).clear("t")
+        verify(bundle, KEY, scheme=SCHEME_OF[format]).clear("t")
 
 
 def test_a_missing_discharge_is_named_by_its_location(format):
     with pytest.raises(VerificationError, match=r"third\.example' is missing"):
-        verify(mint(KEY, "id", ticket("t"), format=format), KEY)
+        verify(mint(KEY, "id", ticket("t"), format=format), KEY, scheme=SCHEME_OF[format])
 
 
 def test_a_discharge_under_another_key_fails(format):
     root = mint(KEY, "id", ticket("t"), format=format)
 
     with pytest.raises(VerificationError, match="signature is wrong"):
-        verify(bind(root, discharge(ticket("t"), format=format)), KEY)
+        verify(bind(root, discharge(ticket("t"), format=format)), KEY, scheme=SCHEME_OF[format])
 
 
 def test_a_discharge_bound_to_another_macaroon_fails(format):
@@ -77,7 +82,7 @@ def test_a_discharge_bound_to_another_macaroon_fails(format):
     bundle = bind(base.attenuate("narrow"), discharge(third, format=format))
 
     with pytest.raises(VerificationError, match="bound to another"):
-        verify(Bundle(base, bundle.discharges), KEY)
+        verify(Bundle(base, bundle.discharges), KEY, scheme=SCHEME_OF[format])
 
 
 @pytest.mark.parametrize("format", ["v2", "mack"])
@@ -86,10 +91,10 @@ def test_unbound_spare_and_repeated_discharges_fail(format):
     root, good = mint(KEY, "id", third, format=format), discharge(third, format=format)
 
     with pytest.raises(VerificationError, match="not bound"):
-        verify(Bundle(root, (good,)), KEY)
+        verify(Bundle(root, (good,)), KEY, scheme=SCHEME_OF[format])
     for spare in (good, discharge(ticket("other"), format=format)):
         with pytest.raises(VerificationError, match="belongs to no caveat"):
-            verify(bind(root, good, spare), KEY)
+            verify(bind(root, good, spare), KEY, scheme=SCHEME_OF[format])
 
 
 def test_a_nested_discharge_bound_to_its_parent_fails():
@@ -106,7 +111,7 @@ def test_one_discharge_does_not_serve_two_caveats(format):
     root = mint(KEY, "id", third, third, format=format)
 
     with pytest.raises(VerificationError, match="missing"):
-        verify(bind(root, discharge(third, format=format)), KEY)
+        verify(bind(root, discharge(third, format=format)), KEY, scheme=SCHEME_OF[format])
 
 
 def test_a_cycle_of_discharges_fails(format):
@@ -114,7 +119,7 @@ def test_a_cycle_of_discharges_fails(format):
     cycle = discharge(one, two, format=format), discharge(two, one, format=format)
 
     with pytest.raises(VerificationError, match="missing"):
-        verify(bind(mint(KEY, "id", one, format=format), *cycle), KEY)
+        verify(bind(mint(KEY, "id", one, format=format), *cycle), KEY, scheme=SCHEME_OF[format])
 
 
 def test_caveats_cannot_be_dropped_or_reordered(format):
@@ -122,7 +127,7 @@ def test_caveats_cannot_be_dropped_or_reordered(format):
 
     for caveats in (macaroon.caveats[:1], macaroon.caveats[1:], macaroon.caveats[::-1]):
         with pytest.raises(VerificationError):
-            verify(replace(macaroon, caveats=caveats), KEY)
+            verify(replace(macaroon, caveats=caveats), KEY, scheme=SCHEME_OF[format])
 
 
 @pytest.mark.parametrize("format", ["v2", "fly", "mack"])
@@ -134,7 +139,7 @@ def test_a_holders_garbage_third_party_caveat_fails_cleanly(format, size):
     forged = replace(macaroon, caveats=(*macaroon.caveats, caveat), signature=signature)
 
     with pytest.raises(VerificationError, match="cannot be read"):
-        verify(forged.serialize(), KEY)
+        verify(forged.serialize(), KEY, scheme=SCHEME_OF[format])
 
 
 def test_a_scheme_of_ones_own_needs_only_its_primitives():
@@ -149,16 +154,29 @@ def test_a_scheme_of_ones_own_needs_only_its_primitives():
     root = mint(KEY, "id", "a", third, scheme=scheme)
     text = bind(root, mint(third.key, third.id, "b", scheme=scheme)).serialize()
 
-    verify(parse_bundle(text, scheme=scheme), KEY).clear("a", "b")
+    verify(text, KEY, scheme=scheme).clear("a", "b")
     with pytest.raises(VerificationError):
-        verify(parse_bundle(text, scheme=MACK), KEY)
+        verify(text, KEY, scheme=MACK)
+
+
+def test_a_token_cannot_choose_its_scheme():
+    # Any HMAC by the key, such as a JWT's, is a macaroon of Mack's scheme with no caveat.
+    signed, _, signature = jwt.encode({"sub": "eve"}, KEY, "HS256").rpartition(".")
+    forged = replace(
+        mint("any key", signed, format="mack", unrestricted=True),
+        signature=base64.urlsafe_b64decode(signature + "="),
+    )
+
+    for token in (forged, forged.serialize(), mint(KEY, "id", "a", format="fly")):
+        with pytest.raises(VerificationError, match="the verifier's is standard"):
+            verify(token, KEY)
 
 
 def test_nesting_is_limited_to_16(format):
-    verify(chain(16, format), KEY).clear()
+    verify(chain(16, format), KEY, scheme=SCHEME_OF[format]).clear()
 
     with pytest.raises(VerificationError, match="16 deep"):
-        verify(chain(17, format), KEY)
+        verify(chain(17, format), KEY, scheme=SCHEME_OF[format])
 
 
 def test_discharges_are_limited_to_64(format):
@@ -167,9 +185,9 @@ def test_discharges_are_limited_to_64(format):
     root = mint(KEY, "id", *tickets, format=format)
     text = bind(root, *discharges).serialize()
 
-    verify(text, KEY).clear()
+    verify(text, KEY, scheme=SCHEME_OF[format]).clear()
     with pytest.raises(FormatError, match="64 discharges"):
-        verify(f"{text},{discharges[0].serialize()}", KEY)
+        verify(f"{text},{discharges[0].serialize()}", KEY, scheme=SCHEME_OF[format])
     with pytest.raises(FormatError, match="64 discharges"):
         bind(root, *discharges, discharges[0])
 
@@ -185,7 +203,7 @@ def test_caveats_are_limited_to_1000(format):
     full = mint(KEY, "id", *["a"] * 1000, format=format)
     overfull = replace(full, caveats=(*full.caveats, full.caveats[0]))
 
-    verify(full.serialize(), KEY).clear("a")
+    verify(full.serialize(), KEY, scheme=SCHEME_OF[format]).clear("a")
     with pytest.raises(FormatError, match="1000 caveats"):
         full.attenuate("a")
     with pytest.raises(FormatError, match="1000 caveats"):

@@ -129,7 +129,7 @@ def caveats_of(ticket, reply):
     format = "fly" if text.startswith("fm2_") else "mack" if b"age:v1" in ticket.id else "v2"
     root = macaroons.mint(ROOT_KEY, "an id", ticket, format=format)
     discharge = macaroons.parse(text, scheme=root.scheme)
-    macaroons.verify(macaroons.bind(root, discharge), ROOT_KEY)
+    macaroons.verify(macaroons.bind(root, discharge), ROOT_KEY, scheme=root.scheme)
     return [caveat.text or caveat.value for caveat in discharge.caveats]
 
 

@@ -17,12 +17,12 @@ from broker.macaroons import (
     Bundle,
     Macaroon,
     Ticket,
-    TicketKind,
     age_ticket,
     box_ticket,
     fly_ticket,
-    join_conditions,
 )
+from broker.macaroons.conditions import check_conditions
+from broker.macaroons.macaroon import TicketKind
 
 _RAW_KEY_BYTES = 32
 
@@ -122,7 +122,7 @@ def _key(content: bytes | None) -> str | bytes | None:
 
 def _seal_here(order: _Order) -> Ticket | None:
     """The ticket, if it can be made without asking the broker."""
-    join_conditions(*order.conditions)
+    check_conditions(order.conditions)
     if not order.location.lower().startswith(("http://", "https://")):
         raise click.UsageError("--third-party must be a URL, such as https://broker.example.com")
     if order.kind == "fly":

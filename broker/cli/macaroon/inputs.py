@@ -10,12 +10,12 @@ from typing import Any, get_args
 
 import click
 
-from broker.macaroons import MACK, STANDARD, Format, MacaroonError, parse_bundle
+from broker.macaroons import FLY, MACK, STANDARD, Format, MacaroonError, parse_bundle
 
 _MAX_SECRET = 64 * 1024
 # More than the largest bundle, so that the library is the one to refuse.
 _MAX_INPUT = 32 * 1024 * 1024
-_SCHEMES = {"standard": STANDARD, "mack": MACK}
+_SCHEMES = {"standard": STANDARD, "mack": MACK, "fly": FLY}
 
 FORMATS = click.Choice(get_args(Format))
 
@@ -73,13 +73,16 @@ def with_bundle(metavar: str) -> Callable[[Callable[..., None]], Callable[..., N
         @click.option(
             "--scheme",
             type=click.Choice(list(_SCHEMES)),
-            default="standard",
-            help="How a V1, V2 or JSON token is signed, which it does not say itself.",
+            help="How the token is signed; any other is refused. "
+            "Default: as the token says, and standard for V1, V2 and JSON, which do not say.",
         )
         @functools.wraps(command)
-        def parse_and_call(token: str, scheme: str, **options: Any) -> None:
+        def parse_and_call(token: str, scheme: str | None, **options: Any) -> None:
             data = sys.stdin.buffer.read(_MAX_INPUT) if token == "-" else os.fsencode(token)
-            command(parse_bundle(data, scheme=_SCHEMES[scheme]), **options)
+            bundle = parse_bundle(data, scheme=_SCHEMES[scheme or "standard"])
+            if scheme and (found := bundle.root.scheme.name) != scheme:
+                raise click.ClickException(f"the token is of the {found} scheme, not {scheme}")
+            command(bundle, **options)
 
         return parse_and_call
 

@@ -1,6 +1,5 @@
 """`inspect`. All that it shows came from a stranger, so none of it reaches a terminal as it is."""
 
-import base64
 import json
 import time
 from collections.abc import Iterator
@@ -10,15 +9,17 @@ import click
 
 from broker.cli.macaroon.inputs import with_bundle
 from broker.macaroons import Bundle, Caveat, FlyCaveat, FormatError, Macaroon, expiry_of
+from broker.macaroons.caveat import BIND_TO_PARENT, GOOGLE_DOMAIN, MAX_VALIDITY, VALIDITY_WINDOW
+from broker.macaroons.wire import to_base64
 
 _SHOWN_BYTES = 24
 _SHOWN_BODY = 200
 _UNITS = (("day", 86400), ("hour", 3600), ("minute", 60), ("second", 1))
 _FLY_TYPES = {
-    4: "validity window",
-    12: "bound to a parent",
-    19: "Google domain",
-    21: "max validity",
+    VALIDITY_WINDOW: "validity window",
+    BIND_TO_PARENT: "bound to a parent",
+    GOOGLE_DOMAIN: "Google domain",
+    MAX_VALIDITY: "max validity",
 }
 
 
@@ -53,9 +54,9 @@ def _to_json(macaroon: Macaroon, signature: bool) -> dict[str, Any]:
 
 def _caveat_to_json(caveat: Caveat) -> dict[str, Any]:
     if caveat.third_party:
-        return {"location": caveat.location, "ticket64": _base64(caveat.id)}
+        return {"location": caveat.location, "ticket64": to_base64(caveat.id)}
     if isinstance(caveat, FlyCaveat) and caveat.text is None:
-        return {"type": caveat.type, "signed64": _base64(caveat.signed)}
+        return {"type": caveat.type, "signed64": to_base64(caveat.signed)}
     return _field("text", caveat.id)
 
 
@@ -63,7 +64,7 @@ def _field(name: str, value: bytes) -> dict[str, str]:
     try:
         return {name: value.decode()}
     except UnicodeDecodeError:
-        return {f"{name}64": _base64(value)}
+        return {f"{name}64": to_base64(value)}
 
 
 def _lines(title: str, macaroon: Macaroon, bundle: Bundle, signature: bool) -> Iterator[str]:
@@ -119,12 +120,8 @@ def _shown(value: bytes) -> str:
         return _escaped(value.decode())
     except UnicodeDecodeError:
         more = "..." if len(value) > _SHOWN_BYTES else ""
-        return f"{_base64(value[:_SHOWN_BYTES])}{more} (base64 of {len(value)} bytes)"
+        return f"{to_base64(value[:_SHOWN_BYTES])}{more} (base64 of {len(value)} bytes)"
 
 
 def _escaped(text: str) -> str:
     return text if text.isprintable() else repr(text)
-
-
-def _base64(value: bytes) -> str:
-    return base64.b64encode(value).decode()

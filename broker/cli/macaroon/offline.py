@@ -53,7 +53,7 @@ def verify(bundle: Bundle, key: bytes, satisfy: tuple[str, ...]) -> None:
 
     Expiry is checked against the clock, in every dialect. Any other caveat needs a --satisfy.
     """
-    verified = macaroons.verify(bundle, key)
+    verified = macaroons.verify(bundle, key, scheme=bundle.root.scheme)
     # As a function, and second: an exact checker would let --satisfy revive an expired macaroon.
     verified.clear(Expiry(time.time()), lambda caveat: caveat in satisfy)
     click.echo("valid")

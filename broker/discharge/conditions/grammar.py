@@ -12,8 +12,7 @@ from broker.discharge.conditions.directory import Directory
 from broker.discharge.conditions.kinds import Condition
 from broker.discharge.conditions.values import choices
 from broker.discharge.refusals import BadCondition
-
-MAX_CONDITIONS = 32
+from broker.macaroons.limits import MAX_CONDITIONS
 
 _PAIR = re.compile(r"([A-Za-z-]+)\s*[=:]\s*(.*)")
 _TIME_LIMIT = re.compile(r"time\s*<\s*(.*)", re.IGNORECASE | re.ASCII)

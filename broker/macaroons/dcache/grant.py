@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
-from .dcache_activities import Activity
-from .errors import CaveatError, quoted
+from ..errors import CaveatError, quoted
+from .activities import Activity
 
 TOP = PurePosixPath("/")
 

@@ -1,17 +1,16 @@
 """dCache's caveat language: `KEY:VALUE`, where a later caveat can only take rights away."""
 
 import re
+from collections.abc import Iterator
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 from pathlib import PurePosixPath
 
-from .caveat import Caveat
-from .clearing import Checker, Verified
-from .dcache_activities import Activity
-from .dcache_grant import TOP, DCacheGrant, DCacheUser, descend
-from .errors import CaveatError, quoted
-from .expiry import Expiry, Time, expiry_of
-
-__all__ = ["Activity", "DCacheGrant", "DCacheUser", "clear_dcache"]
+from ..caveat import Caveat
+from ..clearing import Checker, Verified, caveats_of
+from ..errors import CaveatError, quoted
+from ..expiry import Expiry, Time, expiry_of
+from .activities import Activity
+from .grant import TOP, DCacheGrant, DCacheUser, descend
 
 Address = IPv4Address | IPv6Address
 
@@ -30,21 +29,26 @@ def clear_dcache(
     clears it. Mint with both `id:` and `iid:`, or a holder can supply the one that is missing.
     """
     verified.clear(Expiry(now), _is_dcache, *checkers)
-    own = [caveat for caveat in verified._root.caveats if not caveat.third_party]
-    reading = _Reading(_client(ip))
-    for at, caveat in enumerate(verified._caveats):
-        if (text := caveat.text) is None or not _is_dcache(text):
-            continue
-        key, _, value = text.partition(":")
+    of_root, of_discharges = caveats_of(verified)
+    for key, _ in _pairs(of_discharges):
         # Holders add to discharges too, and discharges have no order among themselves.
-        if at >= len(own) and key not in _IN_ANY_ORDER:
+        if key not in _IN_ANY_ORDER:
             raise CaveatError(f"a discharge cannot carry a {key}: caveat")
+    caveats, reading = of_root + of_discharges, _Reading(_client(ip))
+    for key, value in _pairs(caveats):
         try:
             reading.add(key, value)
         except ValueError:
-            raise CaveatError(f"the caveat {quoted(text)} is malformed") from None
-    ends = (end for caveat in verified._caveats if (end := expiry_of(caveat)) is not None)
+            raise CaveatError(f"the caveat {quoted(f'{key}:{value}')} is malformed") from None
+    ends = (end for caveat in caveats if (end := expiry_of(caveat)) is not None)
     return reading.grant(min(ends, default=None))
+
+
+def _pairs(caveats: list[Caveat]) -> Iterator[tuple[str, str]]:
+    for caveat in caveats:
+        if (text := caveat.text) and _is_dcache(text):
+            key, _, value = text.partition(":")
+            yield key, value
 
 
 def _is_dcache(text: str) -> bool:

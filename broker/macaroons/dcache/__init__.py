@@ -1,0 +1,1 @@
+"""dCache's caveat language, for file services."""
