@@ -37,7 +37,7 @@ _built = cache(go_program)
 @dataclass(frozen=True)
 class Plan:
     rounds: int = 5
-    seconds: float = 1.5
+    seconds: float = 1
     scale: float = 1
     portier: Path | None = None
 

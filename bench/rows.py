@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from functools import partial
 from statistics import median
 
@@ -53,10 +54,11 @@ def logins(lab, work, target, **setting):
 
 
 def verifying(lab):
+    plan = replace(lab.plan, seconds=lab.plan.seconds / 3)
     for version in (2, 1):
         work = f"V{version} bundles verified"
         with pinned(lab.server_core):
-            ours, theirs = interleave(lab.plan, work, library.contenders(version))
+            ours, theirs = interleave(plan, work, library.contenders(version))
         yield from (ours, theirs, ratio(ours, theirs, 2.5))
 
 
