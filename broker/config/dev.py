@@ -26,6 +26,9 @@ _OUTWARD_SETTINGS = (
     "webfinger",
     "google_client_id",
 )
+_PLACES_OF_STATE = ("state_dir", "sqlite_db")
+# Whoever reads the inbox can become anyone, so nothing made here may count at a real broker.
+_BOUND_TO_PUBLIC_URL = ("public_url", *_PLACES_OF_STATE, "secret_keys", "keyfiles", "keytext")
 _DEFAULTS = {"listen_ip": "127.0.0.1", "listen_port": 3333, "from_address": "login@broker.test"}
 
 
@@ -37,19 +40,30 @@ def confine_to_this_machine(fields: Mapping[str, Any]) -> dict[str, Any]:
             f"listen_ip is {confined['listen_ip']}, but --dev shows every login code to any caller",
             hint="listen on 127.0.0.1, or leave out --dev",
         )
+    if confined.get("workers", 1) > 1:
+        raise ConfigError("--dev keeps its inbox in one process", hint="run one worker")
     ignored = [name for name in _OUTWARD_SETTINGS if confined.pop(name, None)]
     ignored += _keep_local(confined, "providers", lambda provider: [provider.issuer])
     ignored += _keep_local(
         confined, "domain_overrides", lambda links: [link.href for link in links]
     )
-    if "public_url" in confined and not _is_local(confined["public_url"]):
-        ignored.append("public_url")
-        del confined["public_url"]
     if ignored:
         logger.warning("--dev stays on this machine, so it ignores %s", ", ".join(ignored))
+    if "public_url" in confined and not _is_local(confined["public_url"]):
+        _leave_the_real_broker_alone(confined)
+    confined.setdefault("memory_storage", confined.keys().isdisjoint(_PLACES_OF_STATE))
     if "public_url" not in confined:
         confined["public_url"] = _local_url(confined["listen_ip"], confined["listen_port"])
     return {**confined, "dev": True, "webfinger": False}
+
+
+def _leave_the_real_broker_alone(fields: dict[str, Any]) -> None:
+    ignored = [name for name in _BOUND_TO_PUBLIC_URL if fields.pop(name, None)]
+    logger.warning(
+        "public_url is not on this machine, so --dev ignores what belongs to that broker: %s",
+        ", ".join(ignored),
+    )
+    fields["memory_storage"] = True
 
 
 def _keep_local(

@@ -20,7 +20,7 @@ def load_secrets(settings: Settings, *, create: bool = True) -> Secrets:
     """The configured secrets, else one that is generated once and kept in `state_dir`."""
     if settings.secret_keys:
         return Secrets(settings.secret_keys)
-    if settings.dev or settings.memory_storage:
+    if settings.memory_storage:
         return Secrets([new_secret()])
     path = settings.state_dir / "secret"
     try:

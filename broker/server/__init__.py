@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 
 from broker import __version__
-from broker.config import ConfigError, Settings
+from broker.config import Settings
 from broker.server.errors import StartError
 from broker.server.sockets import listening_sockets, place_of
 from broker.server.supervisor import Supervisor
@@ -23,8 +23,6 @@ log = logging.getLogger(__name__)
 
 def run(settings: Settings, earlier_records: Iterable[logging.LogRecord] = ()) -> None:
     """Serve until SIGTERM or SIGINT. Raise ConfigError or StartError if serving cannot begin."""
-    if settings.dev and settings.workers > 1:
-        raise ConfigError("--dev keeps everything in one process", hint="run one worker")
     metrics = Metrics()
     with ExitStack() as stack:
         stack.enter_context(

@@ -12,7 +12,7 @@ DEFAULT_FILE = "broker.sqlite3"
 
 async def open_store(settings: Settings, clock: Clock) -> Store:
     """Raise ConfigError if the settings name something unusable, StoreUnavailable if it is down."""
-    if settings.dev or settings.memory_storage:
+    if settings.memory_storage:
         return await SqliteStore.open(None, clock)
     if settings.redis_url:
         # Imported late: a broker on SQLite need not spend memory on the Redis client.

@@ -54,3 +54,37 @@ def test_dev_keeps_a_provider_that_runs_on_this_machine():
     mock = {"issuer": "http://127.0.0.1:9400", "client_id": "id", "domains": ["x.test"]}
 
     assert list(parse_settings({"providers": {"mock": mock}}, dev=True).providers) == ["mock"]
+
+
+@pytest.mark.parametrize(
+    ("values", "in_memory"),
+    [
+        ({}, True),
+        ({"redis_url": "redis://localhost"}, True),
+        ({"state_dir": "kept", "memory_storage": True}, True),
+        ({"state_dir": "kept"}, False),
+        ({"sqlite_db": "kept.db", "public_url": "http://localhost:4000"}, False),
+    ],
+)
+def test_dev_keeps_its_state_in_memory_unless_it_is_given_a_place(values, in_memory):
+    assert parse_settings(values, dev=True).memory_storage is in_memory
+
+
+def test_dev_never_uses_the_state_or_keys_of_a_real_broker(caplog):
+    real = {
+        "public_url": "https://login.example.com",
+        "state_dir": "/var/lib/broker",
+        "sqlite_db": "/var/lib/broker/db",
+        "secret_keys": ["s" * 43],
+        "keyfiles": [__file__],
+        "keytext": "-----BEGIN PRIVATE KEY-----",
+    }
+
+    assert parse_settings(real, dev=True) == parse_settings({}, dev=True)
+    (warning,) = caplog.messages
+    assert all(name in warning for name in real)
+
+
+def test_dev_runs_one_worker():
+    with pytest.raises(ConfigError, match="inbox in one process"):
+        parse_settings({"workers": 2, "state_dir": "kept"}, dev=True)

@@ -47,9 +47,8 @@ async def test_the_default_is_a_private_file_in_the_state_folder(tmp_path):
     assert modes == {f"broker.sqlite3{end}": 0o600 for end in ("", "-wal", "-shm")}
 
 
-@pytest.mark.parametrize("setting", ["dev", "memory_storage"])
-async def test_a_store_in_memory_writes_no_file_and_shares_nothing(tmp_path, setting):
-    settings = Settings(state_dir=tmp_path, **{setting: True})
+async def test_a_store_in_memory_writes_no_file_and_shares_nothing(tmp_path):
+    settings = Settings(state_dir=tmp_path, memory_storage=True)
     first, second = await open_store(settings, time.time), await open_store(settings, time.time)
     await first.put("key", b"value", None)
 
