@@ -55,8 +55,8 @@ def _check_required(settings: Settings) -> None:
     if not settings.public_url:
         raise ConfigError(
             "public_url is not set",
-            hint="set it, or BROKER_PUBLIC_URL, to the URL where people reach the broker; "
-            "or try the broker out with --dev",
+            hint="give the URL where people reach the broker, in the file that --config names or "
+            "as BROKER_PUBLIC_URL; or try `broker serve --dev`",
         )
     if not settings.from_address:
         raise ConfigError(

@@ -3,6 +3,16 @@
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 
+# Other programs' names, which spelling alone would match with the wrong setting.
+_MEANT = {
+    "host": "listen_ip",
+    "port": "listen_port",
+    "smtp_host": "smtp_server",
+    "smtp_port": "smtp_server",
+    "smtp_user": "smtp_username",
+    "client_secret": "secret",
+}
+
 
 class ConfigError(Exception):
     """A setting cannot be used. The message names it; the hint says what to do about it.
@@ -23,5 +33,8 @@ def suggest(
     word: str, known: Iterable[str], otherwise: str, spell: Callable[[str], str] = str
 ) -> str:
     """Return a hint that offers the known word nearest to a mistyped one."""
-    nearest = get_close_matches(word, list(known), n=1, cutoff=0.7)
+    names = list(known)
+    if _MEANT.get(word) in names:
+        word = _MEANT[word]
+    nearest = get_close_matches(word, names, n=1, cutoff=0.7)
     return f"did you mean {spell(nearest[0])}?" if nearest else otherwise

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 from broker.config import readers
 from broker.config.errors import ConfigError, suggest
 from broker.config.origins import origin_of
-from broker.config.settings import GOOGLE_REL, PORTIER_REL, Link, Provider, Service
-from broker.config.tables import by_name, read_table, table
+from broker.config.settings import GOOGLE_REL, PORTIER_REL, Link, Provider, Service, Settings
+from broker.config.tables import by_name, misplaced, read_table, table
 from broker.config.values import Reader, choice, list_of, naming, shown, switch, text
 
 T = TypeVar("T")
@@ -86,6 +86,9 @@ def resolve_members(
 def _named(value: object, read_name: Reader[str], read: Callable[[str, object], T]) -> dict[str, T]:
     entries: dict[str, T] = {}
     for key, entry in table(value).items():
+        # A plain word, such as `workers`, may well be meant as a name.
+        if "_" in key and key in Settings.__struct_fields__:
+            raise misplaced(key)
         name = read_name(key)
         if name in entries:
             raise ConfigError(f"{name} is listed twice", hint="remove one")

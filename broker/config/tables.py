@@ -59,6 +59,11 @@ def read_table(
     return fields
 
 
+def misplaced(name: str) -> ConfigError:
+    """In TOML, a line that is added at the end of the file lands in its last section."""
+    return ConfigError(f"{name} is a top-level setting", hint="move it above the first [section]")
+
+
 def _read_secret(name: str, location: object) -> str | list[str]:
     file = path(location)
     try:
@@ -78,9 +83,7 @@ def _unknown(key: str, label: str, known: list[str]) -> ConfigError:
     if key == "dev":
         return ConfigError("dev is not a setting", hint="pass --dev on the command line")
     if key in Settings.__struct_fields__:
-        return ConfigError(
-            f"{label} is a top-level setting", hint="move it above the first [section]"
-        )
+        return misplaced(label)
     return ConfigError(
         f"{label} is not a setting", suggest(key, known, "remove it, or see docs/settings.md")
     )
