@@ -116,7 +116,9 @@ class Mailgun(_Api):
         if status == 200 and message.startswith("Queued"):
             return
         recipient = status == 400 and message.replace("'", "").startswith("to parameter")
-        detail = "; check mailgun_api and mailgun_domain" if status in (200, 404) else ""
+        # A domain of the other region gets 401, as a wrong token does.
+        misdirected = status in (200, 401, 404)
+        detail = "; check the region of mailgun_api, and mailgun_domain" if misdirected else ""
         raise self._failure(status, recipient=recipient, detail=detail)
 
 

@@ -1,12 +1,15 @@
 """What all carriers share: a check of the recipient, a bounded queue and one deadline."""
 
 import asyncio
+import logging
 import re
 from typing import Protocol
 
 from broker.mail.base import Mail, MailUnavailable, RecipientRefused
 
 _WAITING_PER_SLOT = 64
+
+log = logging.getLogger(__name__)
 
 _is_one_mailbox = re.compile(r'[^\x00-\x20\x7f"(),:;<>@\[\\\]]+@[A-Za-z0-9._-]+').fullmatch
 # Some mail software decodes `=?…?=`, and forwards `me%my.host@you` and `my.host!me@you`. The code
@@ -48,6 +51,10 @@ class Outbox:
         try:
             async with asyncio.timeout(self._timeout), self._slots:
                 await self._carrier.deliver(mail)
+        except RecipientRefused as error:
+            # The person is told, but the cause may lie in the settings.
+            log.info("an address was refused: %s", error)
+            raise
         except TimeoutError:
             raise MailUnavailable(
                 f"the mail was not accepted within send_email_timeout ({self._timeout:g} s)"

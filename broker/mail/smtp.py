@@ -29,7 +29,14 @@ _TLS_PORT = 465
 _CLOSING = 421
 _LOGIN_NEEDED = 530
 _ENHANCED_STATUS = re.compile(r"\d\.\d{1,3}\.\d{1,3}")
-_NO_RELAYING = re.compile(r"relay(ing)? (access )?(denied|not )|(unable to|not) relay", re.I)
+# Postfix and Exim keep a refusal of the client or the sender back until RCPT. Each phrase has a
+# space, which an address that the reply quotes cannot have.
+_REFUSES_THE_BROKER = re.compile(
+    r"^5\.1\.[78] |relay(ing)? (access )?(denied|not )|(unable to|not) relay"
+    r"|(client host|helo command|sender address) rejected|sender verify failed"
+    r"|auth(entication)? (is )?required",
+    re.I,
+)
 _FAILURES = (aiosmtplib.SMTPException, OSError, ValueError)
 
 
@@ -146,6 +153,8 @@ class Smtp:
         options = [b"BODY=8BITMIME"] if eight_bit and not message.isascii() else []
         if not (mail.to.isascii() and self._sender.address.isascii()):
             if not connection.supports_extension("smtputf8"):
+                if not self._sender.address.isascii():
+                    raise MailUnavailable("from_address needs SMTPUTF8, which the server lacks")
                 raise UnicodeUnsupported("the SMTP server lacks SMTPUTF8")
             options.append(b"SMTPUTF8")
         await _envelope(connection, b"MAIL", f"FROM:<{self._sender.address}>", *options)
@@ -182,8 +191,8 @@ def _refusal(step: str, code: int, text: str) -> MailError:
     # The reply's own words may quote the address or the link.
     status = _ENHANCED_STATUS.match(text)
     message = f"the SMTP server answered {step} with {code} {status[0] if status else ''}".strip()
-    if code == _LOGIN_NEEDED or _NO_RELAYING.search(text):
-        return MailUnavailable(f"{message}: it does not relay for this client")
+    if code == _LOGIN_NEEDED or _REFUSES_THE_BROKER.search(text):
+        return MailUnavailable(f"{message}: it does not relay for this client or from_address")
     if step == "RCPT" and code >= 500:
         return RecipientRefused(message)
     return MailUnavailable(message)
