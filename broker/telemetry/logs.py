@@ -13,16 +13,6 @@ from broker.telemetry.writer import LineWriter
 _MAX_MESSAGE = 1000
 _MAX_FRAMES = 12
 _MAX_CAUSES = 3
-_LEVELS = {
-    "trace": logging.DEBUG,
-    "debug": logging.DEBUG,
-    "info": logging.INFO,
-    "warn": logging.WARNING,
-    "warning": logging.WARNING,
-    "error": logging.ERROR,
-    "critical": logging.CRITICAL,
-    "off": logging.CRITICAL + 1,
-}
 
 _root = logging.getLogger()
 _audit = logging.getLogger("broker.audit")
@@ -46,7 +36,7 @@ def logging_to(
     ours = logging.getLogger("broker")
     before = _root.handlers, _root.level, ours.level
     handler = _Handler(descriptor, log_format, on_loss)
-    threshold = _LEVELS[level.lower()]
+    threshold = logging.getLevelNamesMapping()[level.upper()]
     _root.handlers = [handler]
     # Libraries quote requests and replies when they are talkative.
     _root.setLevel(max(threshold, logging.WARNING))
