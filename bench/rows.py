@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from statistics import median
@@ -80,16 +81,27 @@ def polls(lab, store):
     yield Figure(f"{work}: decision to discharge, p99", decided.p99 * 1000, "ms", at_most=100)
 
 
-def pending(lab, store):
-    loads = {}
-    for count in map(lab.plan.scaled, _PENDING):
-        load = loads[f"{count:,} pending"] = lab.broker("logins", store=store)
+def pending(lab):
+    stores, counts = ("SQLite", "Redis"), list(map(lab.plan.scaled, _PENDING))
+    loads = {(store, n): lab.broker("logins", store=store) for store in stores for n in counts}
+
+    def fill(store, count):
+        load = loads[store, count]
+        # Filling is not measured, and is the longest part of a run, so it gets both cores.
+        load.server.move_to(lab.server_core | lab.load_core)
         load.order(do="abandon", count=count)
-    many, few = race(lab.plan, f"Logins, {store}", loads)
-    yield from (many, few, ratio(many, few, 0.85))
-    more, less = (load.server.resident_bytes() / _MIB for load in loads.values())
-    what = f"Memory, {store}: {many.name} less {few.name}"
-    yield Figure(what, more - less, "MiB", at_most=5 if store == "Redis" else None)
+        load.server.move_to(lab.server_core)
+
+    with ThreadPoolExecutor(len(loads)) as threads:
+        for filling in [threads.submit(fill, *each) for each in loads]:
+            filling.result()
+    for store in stores:
+        pair = {f"{count:,} pending": loads[store, count] for count in counts}
+        many, few = race(lab.plan, f"Logins, {store}", pair)
+        yield from (many, few, ratio(many, few, 0.85))
+        more, less = (load.server.resident_bytes() / _MIB for load in pair.values())
+        what = f"Memory, {store}: {many.name} less {few.name}"
+        yield Figure(what, more - less, "MiB", at_most=5 if store == "Redis" else None)
 
 
 def workers(lab):
@@ -155,8 +167,7 @@ ROWS = {
     "verify": verifying,
     "polls-sqlite": partial(polls, store="SQLite"),
     "polls-redis": partial(polls, store="Redis"),
-    "pending-sqlite": partial(pending, store="SQLite"),
-    "pending-redis": partial(pending, store="Redis"),
+    "pending": pending,
     "workers": workers,
     "footprint": footprint,
 }
