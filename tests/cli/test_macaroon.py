@@ -184,6 +184,7 @@ def test_tickets_are_sealed_offline_with_the_right_key(folder):
     ("words", "more", "status", "reason"),
     [
         ("mint --key-file key --id 7", [], 2, "--unrestricted"),
+        ("attenuate --third-party http://127.0.0.1:1 --require b@x.test", [TOKEN], 2, "user=b@x"),
         ("mint --key-file absent --id 7 --caveat a", [], 2, "cannot read 'absent'"),
         ("mint --key-file /dev/null --id 7 --caveat a", [], 2, "empty"),
         ("attenuate", [TOKEN], 2, "nothing to add"),

@@ -1,5 +1,6 @@
 """`attenuate`."""
 
+import re
 from dataclasses import dataclass
 
 import click
@@ -25,6 +26,7 @@ from broker.macaroons.conditions import check_conditions
 from broker.macaroons.macaroon import TicketKind
 
 _RAW_KEY_BYTES = 32
+_BARE_ADDRESS = re.compile(r"[^\s=:{]+@\S+")
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,9 @@ def attenuate(
         raise click.UsageError("--require and the ticket's options need --third-party")
     if third_party and not conditions:
         raise click.UsageError("--third-party needs at least one --require")
+    # A sealed ticket is first read by the broker, so it would be Bob who met this mistake.
+    if address := next(filter(_BARE_ADDRESS.fullmatch, conditions), None):
+        raise click.UsageError(f"an address is no condition: write --require user={address}")
     if not caveats and not third_party:
         raise click.UsageError("there is nothing to add: give --caveat or --third-party")
     with blaming_the_call():
