@@ -41,7 +41,10 @@ async def fetch_discharges(
     root = given.root if isinstance(given, Bundle) else given
     async with AsyncExitStack() as stack:
         if http is None:
-            session = aiohttp.ClientSession(cookie_jar=aiohttp.DummyCookieJar())
+            session = aiohttp.ClientSession(
+                cookie_jar=aiohttp.DummyCookieJar(),
+                headers={"User-Agent": "macaroon-broker client"},  # The consent page shows it.
+            )
             http = await stack.enter_async_context(session)
         fetch = _Fetch(
             http,
