@@ -53,7 +53,10 @@ def check_client(settings: Settings, client_id: str, redirect_uri: str) -> Clien
     else:
         origin = checked_origin(redirect_uri, "redirect_uri")
     if service is None and client_id.removesuffix("/") != origin:
-        raise site_refused("client_id must be the origin of redirect_uri, or a service's name")
+        raise site_refused(
+            "client_id must be the origin of redirect_uri (the same scheme, host and port), "
+            "or a service's name"
+        )
     # A service's redirect_uris bind its origins too, or its origin would be a way round them.
     owners = [service] if service else _services_binding(settings, origin)
     if owners and not any(_lists(owner, redirect_uri) for owner in owners):
