@@ -36,7 +36,10 @@ def secret() -> None:
 @click.argument("file", default="-", type=click.Path(path_type=Path, dir_okay=False))
 @with_settings
 def export_keys(settings: Settings, file: Path) -> None:
-    """Write the private signing keys as PEM to a new FILE, or to standard output."""
+    """Write out the private signing keys.
+
+    They go as PEM to a new FILE, or to standard output.
+    """
 
     async def read(store: Store, secrets: Secrets) -> list[KeyPair]:
         return (await open_signing_keys(settings, store, secrets, time.time)).published()
@@ -55,9 +58,10 @@ def export_keys(settings: Settings, file: Path) -> None:
 @click.option("--dry-run", is_flag=True, help="Only check the file.")
 @with_settings
 def import_keys(settings: Settings, file: Path, dry_run: bool) -> None:
-    """Replace the signing keys with those in FILE, as this command or Portier exported them.
+    """Replace the signing keys with those in FILE.
 
-    For each algorithm the order is: the current key, the next, then earlier ones.
+    It takes what `broker keys export` or Portier wrote. For each algorithm the order is: the
+    current key, the next, then earlier ones.
     """
     try:
         pairs = KeyPair.read_all(read_text(Path("/dev/stdin") if file == Path("-") else file))

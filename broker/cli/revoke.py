@@ -15,10 +15,11 @@ from broker.login import Revocations
 @click.argument("address")
 @with_settings
 def revoke(settings: Settings, address: str) -> None:
-    """End ADDRESS's sessions, principal cookies and access tokens, and its id_tokens' use here.
+    """Sign an address out at the broker, in every browser and app.
 
-    The address can be proven again. Tokens and discharges that services already hold last until
-    they expire.
+    This ends its sessions, principal cookies and access tokens, and its id_tokens' use here. The
+    address can be proven again. Tokens and discharges that services already hold last until they
+    expire.
     """
     try:
         normal = normalize_address(address.strip())
