@@ -218,3 +218,11 @@ async def test_a_key_is_followed_when_its_slot_moves(tmp_path, connect):
 
         assert (await counting).value == 2
         assert target.client.get("broker:{1:key}") == b"2"
+
+
+async def test_taking_needs_no_command_that_an_older_server_lacks(tmp_path, connect):
+    with RedisServer(tmp_path, 'rename-command GETDEL ""') as older:
+        store = await connect(older.url)
+        await store.put("code", b"grant", 60)
+
+        assert [await store.take("code"), await store.take("code")] == [b"grant", None]

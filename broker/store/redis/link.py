@@ -103,7 +103,7 @@ class Link:
 
     def describe(self, problem: object) -> str:
         # Redis quotes the arguments of a command that it does not know.
-        return f"Redis at {self.address}: {str(problem).partition(', with args')[0]}"
+        return f"Redis at {self.address}: {str(problem).partition(', with args')[0].rstrip('.')}"
 
     @asynccontextmanager
     async def _failing_as(

@@ -35,8 +35,12 @@ if operation == 'put' then
   set(ARGV[3])
   outcome = '+'
 elseif operation == 'take' then
-  local value = redis.call('GETDEL', key)
-  if value then outcome = '+' .. value end
+  -- Not GETDEL: a server before 6.2 would let the broker start, then fail every login.
+  local value = redis.call('GET', key)
+  if value then
+    redis.call('DEL', key)
+    outcome = '+' .. value
+  end
 elseif operation == 'swap' then
   if redis.call('GET', key) == (ARGV[4] or false) then
     set(ARGV[3])
