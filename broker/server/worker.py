@@ -24,7 +24,7 @@ _YOUNG_OBJECTS = 10_000
 
 def drain_seconds(settings: Settings) -> float:
     """Time enough for the slowest request: a lookup, a mail, and the store before and after."""
-    return settings.webfinger_timeout + settings.send_email_timeout + 10
+    return settings.discovery_timeout + settings.send_email_timeout + 10
 
 
 def work(
