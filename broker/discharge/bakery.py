@@ -71,7 +71,8 @@ class Bakery:
     async def _discharge(self, request: web.Request) -> web.Response:
         spell_refusals(request, _error)
         self._origins.open_to_services(request)
-        params = await read_params(request)
+        # The Go client sends its parameters in the query, the Python client in the body.
+        params = await read_params(request, with_query=True)
         ticket = self._ticket(params)
         if token := _binary(params, "token"):
             return await self._redeem(request, ticket, token)

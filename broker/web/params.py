@@ -33,13 +33,21 @@ async def read_body(request: web.Request) -> bytes:
         raise bad_request("the request body is cut short or wrongly encoded") from None
 
 
-async def read_params(request: web.Request) -> Params:
-    """The form of a POST, else the query. A parameter without a value counts as absent."""
+async def read_params(request: web.Request, *, with_query: bool = False) -> Params:
+    """The form of a POST, else the query. A parameter without a value counts as absent.
+
+    `with_query` reads a POST's query as a part of its form.
+    """
     if request.method != "POST":
-        return parse_params(request.rel_url.raw_query_string.encode(errors="surrogateescape"))
+        return parse_params(_query(request))
     if request.content_type in ("application/json", "multipart/form-data"):
         raise bad_request("send the parameters as application/x-www-form-urlencoded")
-    return parse_params(await read_body(request))
+    form = await read_body(request)
+    return parse_params(b"%b&%b" % (_query(request), form) if with_query else form)
+
+
+def _query(request: web.Request) -> bytes:
+    return request.rel_url.raw_query_string.encode(errors="surrogateescape")
 
 
 def parse_params(encoded: bytes) -> Params:

@@ -179,6 +179,14 @@ async def test_bad_requests_are_refused_in_the_bakerys_form(broker, holder):
         assert (reply.status, reply.json["Code"]) == (400, "bad request") and reply.json["Message"]
 
 
+async def test_the_query_and_the_form_may_not_disagree(broker, holder):
+    ticket = await holder.box("ip:127.0.0.1")
+
+    reply = await holder.http.post(f"{broker.url}/discharge?id64=AAAA", {"id64": b64(ticket.id)})
+
+    assert reply.status == 400 and "given twice" in reply.json["Message"]
+
+
 async def test_no_more_requests_are_held_than_the_bound(broker, holder, monkeypatch):
     monkeypatch.setattr("broker.discharge.polls.MAX_HELD", 0)
     ticket = await holder.box(f"user={BOB}")
