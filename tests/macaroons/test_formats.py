@@ -69,6 +69,15 @@ def test_bundles_are_read_as_other_libraries_write_them():
     assert parse_bundle(f"{macaroons[0].serialize('v1')}, {macaroons[1].serialize()}") == bundle
 
 
+@pytest.mark.parametrize("size", [1, 4, 15, 16])
+def test_a_mack_bundle_of_any_size_is_read_without_its_prefix(size):
+    macaroon = mint(KEY, "id", "a", format="mack")
+    bundle = bind(*[macaroon] * size)
+    text = bundle.serialize().removeprefix("mack.v1.")
+
+    assert parse_bundle(text) == parse_bundle(base64.b64decode(text)) == bundle
+
+
 def test_v1_json_is_read():
     macaroon = mint(KEY, "id", "a = 1", Ticket("there", b"ticket", KEY), location="here")
     vid = base64.urlsafe_b64encode(macaroon.caveats[1].verification_id).decode()
@@ -81,7 +90,7 @@ def test_v1_json_is_read():
 def test_macks_scheme_travels_in_standard_formats_if_the_reader_names_it():
     text = bundle_of("mack").serialize("v2")
 
-    verify(parse_bundle(text, scheme=MACK), KEY).clear("a = 1", "b = 2")
+    verify(text, KEY, scheme=MACK).clear("a = 1", "b = 2")
     with pytest.raises(VerificationError):
         verify(text, KEY)
 
@@ -167,7 +176,9 @@ def test_a_macaroon_is_an_immutable_value(format):
 
 def test_printing_shows_no_secret(format):
     bundle = bundle_of(format)
-    shown = f"{bundle!r} {bundle.root} {TICKET!r} {verify(bundle, KEY)!r}"
+    shown = (
+        f"{bundle!r} {bundle.root} {TICKET!r} {verify(bundle, KEY, scheme=bundle.root.scheme)!r}"
+    )
 
     for secret in (bundle.root.signature, TICKET.key, KEY):
         assert repr(secret)[2:-1] not in shown

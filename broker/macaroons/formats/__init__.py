@@ -16,7 +16,7 @@ F = TypeVar("F", bound=Fields)
 _FORMATS = get_args(Format)
 _WRITERS = {"v1": v1.write, "v2": v2.write, "v2j": json.write, "fly": fly.write}
 _AUTHORIZATION = re.compile(rb"\s*(?:(?:bearer|flyv1)\s+){0,2}", re.IGNORECASE)
-_BINARY_STARTS = (v2.VERSION, fly.ARRAY_OF_FOUR, mack.LONE_MACAROON)
+_BINARY_STARTS = (v2.VERSION, fly.ARRAY_OF_FOUR)
 _PREFIXES = (*fly.PREFIXES, fly.OAUTH_PREFIX, mack.PREFIX)
 _MAX_TOKEN_TEXT = MAX_MACAROON_BYTES * 7 // 5  # Base64, with room for a prefix and line ends.
 
@@ -26,7 +26,7 @@ def read(kind: type[F], token: str | bytes, scheme: Scheme) -> list[F]:
     if len(token) > _MAX_TOKEN_TEXT * (MAX_DISCHARGES + 1):
         check_size(len(token))
     data = as_bytes(token)
-    if isinstance(token, bytes) and (data.startswith(_BINARY_STARTS) or v1.starts(data, 0)):
+    if isinstance(token, bytes) and _is_binary(data):
         return _read_binary(kind, data, scheme)
     if header := _AUTHORIZATION.match(data):
         data = data[header.end() :]
@@ -38,6 +38,10 @@ def read(kind: type[F], token: str | bytes, scheme: Scheme) -> list[F]:
         found += _read_text(kind, part.strip(), scheme)
         check_discharge_count(len(found) - 1)
     return found
+
+
+def _is_binary(data: bytes) -> bool:
+    return data.startswith(_BINARY_STARTS) or v1.starts(data, 0) or mack.starts(data)
 
 
 def _read_text(kind: type[F], text: bytes, scheme: Scheme) -> list[F]:
@@ -58,10 +62,10 @@ def _read_binary(kind: type[F], data: bytes, scheme: Scheme) -> list[F]:
         raise FormatError("the token is empty")
     if data[0] in b"{[":
         return json.read(kind, data, scheme)
+    if mack.starts(data):  # Before Fly: a bundle of four is an array of four too.
+        return mack.read(kind, data)
     if data[:1] == fly.ARRAY_OF_FOUR:
         return [fly.read(kind, data)]
-    if data[:2] == mack.LONE_MACAROON:
-        return mack.read(kind, data)
     found: list[F] = []
     at = 0
     while at < len(data):  # Go writes a bundle as one macaroon after another.

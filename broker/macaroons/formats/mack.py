@@ -1,5 +1,6 @@
 """The token of Mack's example services: a msgpack array of maps, one for each macaroon."""
 
+import re
 from collections.abc import Sequence
 from typing import TypeVar
 
@@ -13,7 +14,9 @@ from .fields import Fields, read_caveat
 F = TypeVar("F", bound=Fields)
 
 PREFIX = b"mack.v1."
-LONE_MACAROON = b"\x91\x84"  # An array that holds one map of four.
+
+_MAP_OF_FOUR = b"\x84"
+_START = re.compile(rb"(?:[\x91-\x9f]|\xdc..)?\x84", re.DOTALL)  # That map, or an array of such.
 
 
 class _Caveat(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -29,7 +32,13 @@ class _Macaroon(Struct, forbid_unknown_fields=True):
     sig: bytes
 
 
+def starts(data: bytes) -> bool:
+    return _START.match(data) is not None
+
+
 def read(kind: type[F], data: bytes) -> list[F]:
+    if data.startswith(_MAP_OF_FOUR):  # Mack's services hand out a new macaroon without the array.
+        return [_read_one(kind, from_msgpack(data, _Macaroon, "the Mack token"))]
     stack = from_msgpack(data, list[_Macaroon], "the Mack token")
     check_discharge_count(len(stack) - 1)
     return [_read_one(kind, found) for found in stack]

@@ -37,7 +37,7 @@ def read(kind: type[F], data: bytes, at: int, scheme: Scheme) -> tuple[F, int]:
         if name == b"vid":
             verification_id, third_party = value, ""
             name, value, at = _packet_at(data, at)
-            if name == b"cl":
+            if name in (b"cl", b"location"):  # Mack writes the second.
                 third_party = as_text(value, "a caveat's location")
                 name, value, at = _packet_at(data, at)
             caveats.append(read_caveat(id, verification_id, third_party))
