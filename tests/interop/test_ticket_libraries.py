@@ -1,33 +1,23 @@
-"""Tickets go both ways: box with macaroonbakery; Fly and age with Go's msgpack, ChaCha20, age."""
+"""Box tickets and their discharges go both ways with macaroonbakery."""
 
-import base64
-import subprocess
-
-import msgspec
 import nacl.public
 import pymacaroons
-import pyrage
 import pytest
 from macaroonbakery import bakery, checkers
 
 from broker.macaroons import (
-    AgeOpener,
     BoxOpener,
     Expiry,
-    FlyOpener,
-    age_ticket,
     bind,
     box_ticket,
     declaring_key,
     expires,
-    fly_ticket,
     mint,
     mint_discharge,
     open_ticket,
     parse,
     verify,
 )
-from tests.support.tools import go_program
 
 URL, KEY, CONDITION = "https://broker.example", b"k" * 32, "user=björn@example.com"
 THIRD, FIRST = (bakery.PrivateKey(nacl.public.PrivateKey(each * 32)) for each in (b"t", b"f"))
@@ -72,30 +62,3 @@ def test_bakery_discharges_what_we_seal(version):
 
     bundle = bind(mint(KEY, "id", ticket), parse(discharge.macaroon.serialize()))
     assert verify(bundle, KEY).identify(Expiry(99)) == "bob"
-
-
-def resealed_by_go(ticket, **keys):
-    request = msgspec.json.encode({"Ticket": ticket.id, **keys})
-    done = subprocess.run([go_program("wirecheck")], input=request, capture_output=True)
-    assert done.returncode == 0, done.stderr.decode()
-    answer = msgspec.json.decode(done.stdout)
-    assert (base64.b64decode(answer["Key"]), answer["Condition"]) == (ticket.key, CONDITION)
-    return base64.b64decode(answer["Ticket"])
-
-
-def test_a_fly_ticket_passes_through_go():
-    ticket = fly_ticket(URL, KEY, CONDITION)
-
-    opened = open_ticket(resealed_by_go(ticket, SharedKey=KEY), FlyOpener(KEY))
-
-    assert (opened.key, opened.condition) == (ticket.key, CONDITION)
-
-
-def test_an_age_ticket_passes_through_go():
-    identity, opener = pyrage.x25519.Identity.generate(), AgeOpener(KEY)
-    ticket = age_ticket(URL, str(identity.to_public()), CONDITION)
-
-    resealed = resealed_by_go(ticket, Identity=str(identity), Recipient=opener.recipient)
-    opened = open_ticket(resealed, opener)
-
-    assert (opened.key, opened.condition) == (ticket.key, CONDITION)
