@@ -41,6 +41,8 @@ def answering(context: Context) -> Middleware:
         headers = response.headers
         headers.update(always)
         headers.setdefault("Cache-Control", "no-store")
+        if response.status == 303:
+            _drop_fragment(request, response)
         # Only an Origin brings CORS headers, and looking for them in vain is slow.
         if "Origin" in request.headers and CORS_HEADERS in request:
             headers.update(request[CORS_HEADERS])
@@ -55,6 +57,17 @@ def note_refusal(context: Context, request: web.Request, refusal: Refusal) -> No
     context.metrics.refusals.labels(refusal.problem).inc()
     ip = str(context.site.client_ip(request))
     audit("refusal", reason=refusal.problem, detail=refusal.detail, ip=ip)
+
+
+def _drop_fragment(request: web.Request, response: web.StreamResponse) -> None:
+    """A browser carries its URL's fragment over a redirect that has none.
+
+    A native provider puts its token in the fragment of any URL of ours that someone names, and
+    several of those lead on to a stranger. Only a GET of a page can have come that way.
+    """
+    navigating = request.method == "GET" and "text/html" in request.headers.get("Accept", "")
+    if navigating and "#" not in response.headers["Location"]:
+        response.headers["Location"] += "#"
 
 
 def _refuse(context: Context, request: web.Request, refusal: Refusal) -> web.Response:

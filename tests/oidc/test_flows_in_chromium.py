@@ -243,3 +243,17 @@ async def test_over_https_prefixed_cookies_carry_the_login_and_the_session(
     for cookie in login, session:
         assert cookie["name"].startswith(prefix)
         assert (cookie["secure"], cookie["httpOnly"], cookie["path"]) == (True, True, path or "/")
+
+
+async def test_a_token_in_the_fragment_is_not_carried_on_to_a_stranger(sites, page):
+    """A native provider sends its token to any URL of the broker's that someone names."""
+    stranger = sites.origin("evil")
+    leaving = {"client_id": stranger, "post_logout_redirect_uri": f"{stranger}/callback"}
+
+    for url in (
+        sites.auth_url("evil", response_type="code", prompt="none"),
+        URL(f"{sites.broker.issuer}/logout").with_query(leaving),
+    ):
+        await page.goto(f"{url}#id_token=for-the-broker")
+        assert page.url.startswith(stranger)
+        assert await page.evaluate("location.hash") == ""
