@@ -80,7 +80,9 @@ class Authenticator:
         if claims["exp"] <= self._clock():
             raise BadCredentials("the id_token has expired")
         address, method = claims["sub"], (claims.get("amr") or [BY_MAIL])[0]
-        person = Person(Proof(address, method, claims["auth_time"], address), claims["iat"])
+        # The token does not tell a provider's own auth_time from one that we inferred.
+        proof = Proof(address, method, claims["auth_time"], address, dated=method == BY_MAIL)
+        person = Person(proof, claims["iat"])
         return Credentials(id_token=IdToken(person, claims["aud"]))
 
 

@@ -11,7 +11,6 @@ from broker.discharge.flows import Flow, Flows, Invitation, Outcome
 from broker.discharge.holder import Person
 from broker.discharge.invitations import Invitations
 from broker.discharge.refusals import NoSuchFlow
-from broker.discharge.standing import in_good_standing
 from broker.discharge.tickets import Ticket, Tickets
 from broker.login import Logins
 from broker.store import StoreUnavailable
@@ -56,7 +55,7 @@ class Decisions:
         now = self._context.clock()
         if invitation.role == "principal" and not turn.ticket.terms.admits(proof, now):
             return False
-        return await in_good_standing(self._logins, person)
+        return await self._logins.standing.holds(person.proof, person.since)
 
     async def approve(
         self, request: web.Request, turn: Turn, person: Person, *, remember: bool

@@ -15,7 +15,6 @@ from broker.discharge.minting import mint
 from broker.discharge.origins import Origins, speaks_for
 from broker.discharge.rates import Rates
 from broker.discharge.refusals import ConditionFailed
-from broker.discharge.standing import in_good_standing
 from broker.discharge.tickets import Ticket, Tickets
 from broker.keys import new_secret
 from broker.login import Logins
@@ -120,7 +119,7 @@ class Discharger:
             person = id_token.person
         elif speaks_for(request, ticket.service):
             person = self._cookies.read(request, ticket)
-        if person is None or not await in_good_standing(self._logins, person):
+        if person is None or not await self._logins.standing.holds(person.proof, person.since):
             return None
         return person if ticket.terms.admits(person.proof, self._context.clock()) else None
 
@@ -165,7 +164,7 @@ class Discharger:
         if not terms.approved_by(flow.approved_by):
             raise ConditionFailed("the ticket now needs another approval")
         for person in filter(None, [principal, *flow.approvers]):
-            if not await in_good_standing(self._logins, person):
+            if not await self._logins.standing.holds(person.proof, person.since):
                 raise ConditionFailed("a proof has been revoked", "revoked")
         return ticket
 

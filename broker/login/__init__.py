@@ -1,11 +1,14 @@
 """Proving an address. This package knows nothing of the tokens that a proof becomes."""
 
 from broker.login.codes import Code, Codes, WrongCode
-from broker.login.engine import AddressRefused, BrowserNeeded, Logins
+from broker.login.engine import BrowserNeeded, Logins
 from broker.login.limits import Limits, RateLimited, Usage
+from broker.login.pending import AddressRefused
 from broker.login.proof import BY_MAIL, Door, Errand, Proof, Release
+from broker.login.provider_loop import PersonNeeded
 from broker.login.revocations import Revocations
 from broker.login.sessions import Session, Sessions
+from broker.login.standing import Standing
 
 __all__ = [
     "BY_MAIL",
@@ -17,12 +20,14 @@ __all__ = [
     "Errand",
     "Limits",
     "Logins",
+    "PersonNeeded",
     "Proof",
     "RateLimited",
     "Release",
     "Revocations",
     "Session",
     "Sessions",
+    "Standing",
     "Usage",
     "WrongCode",
 ]

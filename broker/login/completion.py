@@ -1,48 +1,63 @@
 """The end of a login: the proof goes back to the door that asked for it."""
 
 from aiohttp import web
+from msgspec.structs import replace
 
 from broker.login.limits import Limits
-from broker.login.pending import Login, PendingLogins
-from broker.login.proof import BY_MAIL, Door, Proof
+from broker.login.pending import Login, PendingLogins, check_link_unspent, login_expired
+from broker.login.proof import BY_MAIL, Door, Proof, Release
 from broker.login.sessions import Sessions
+from broker.login.standing import Standing
 from broker.telemetry import audit
 from broker.web import Context
 
 
 class Completion:
     def __init__(
-        self, context: Context, pending: PendingLogins, sessions: Sessions, limits: Limits
+        self,
+        context: Context,
+        pending: PendingLogins,
+        standing: Standing,
+        sessions: Sessions,
+        limits: Limits,
     ) -> None:
         self._context = context
         self._pending = pending
+        self._standing = standing
         self._sessions = sessions
         self._limits = limits
         self.doors: dict[str, Door] = {}
 
     async def finish(self, request: web.Request, login: Login, proof: Proof) -> web.Response:
         """Spend the login on this proof. Only the browser that started gets a session."""
-        errand, here = login.errand, self._pending.started_here(request, login)
-        release = await self.doors[errand.door].prepare(request, proof, errand.data)
-        audience = errand.audience if login.typed_here else None
+        release = await self._prepare(request, login, proof)
+        here = self._pending.started_here(request, login)
+        audience = login.errand.audience if login.typed_here else None
         session = await self._sessions.prepare(request, proof, audience) if here else None
         spent = await self._pending.spend(login)
-        self.record(request, proof)
+        self._record(request, proof)
         response = release()
-        await self._limits.release(login.usage, max(1, len(spent.links)))
+        await self._limits.release(login.usage, spent.slots)
         if here:
             self._pending.untie(response, login)
         if session:
             self._sessions.attach(response, session)
         return response
 
-    def record(self, request: web.Request, proof: Proof) -> None:
-        metrics, ip = self._context.metrics, str(self._context.site.client_ip(request))
-        audit("proof", address=proof.address, method=proof.method, ip=ip)
-        if proof.address not in self._context.settings.uncounted_emails:
-            metrics.proofs.labels(proof.method).inc()
-            if proof.method == BY_MAIL:
-                metrics.auth_email_completed.inc()
+    async def finish_elsewhere(
+        self, request: web.Request, login: Login, proof: Proof, link: str
+    ) -> web.Response:
+        """Spend one link only: no session starts, and the first browser can still finish."""
+
+        def spend_link(login: Login) -> Login:
+            check_link_unspent(login, link)
+            return replace(login, spent_links=(*login.spent_links, link))
+
+        release = await self._prepare(request, login, proof)
+        await self._pending.change(login, spend_link)
+        self._record(request, proof)
+        await self._limits.release(login.usage)
+        return release()
 
     async def abandon(self, request: web.Request, login: Login, *, restart: bool) -> web.Response:
         door, data = self.doors[login.errand.door], login.errand.data
@@ -50,3 +65,17 @@ class Completion:
         response = await (door.restart if restart else door.cancel)(request, data)
         self._pending.untie(response, login)
         return response
+
+    async def _prepare(self, request: web.Request, login: Login, proof: Proof) -> Release:
+        # The settings may have changed since the login began.
+        if not self._standing.admits(proof):
+            raise login_expired()
+        return await self.doors[login.errand.door].prepare(request, proof, login.errand.data)
+
+    def _record(self, request: web.Request, proof: Proof) -> None:
+        metrics, ip = self._context.metrics, str(self._context.site.client_ip(request))
+        audit("proof", address=proof.address, method=proof.method, ip=ip)
+        if proof.address not in self._context.settings.uncounted_emails:
+            metrics.proofs.labels(proof.method).inc()
+            if proof.method == BY_MAIL:
+                metrics.auth_email_completed.inc()

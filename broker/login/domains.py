@@ -41,15 +41,20 @@ class DomainPolicy:
         self._refusals = metrics.domain_validation_error
         self._room = asyncio.Semaphore(MAX_CHECKS_AT_ONCE)
 
+    def blocks(self, domain: str) -> bool:
+        """Whether the operator's lists keep the normalised domain out."""
+        settings = self._settings
+        if domain in settings.allowed_domains:
+            return False
+        return settings.allowed_domains_only or domain in settings.blocked_domains
+
     async def check(self, domain: str) -> None:
         """Raise DomainRefused or ResolverUnavailable unless the normalised domain may log in."""
         settings = self._settings
-        if domain in settings.allowed_domains:
-            return
-        if settings.allowed_domains_only or domain in settings.blocked_domains:
+        if self.blocks(domain):
             self._refusals.labels("blocked").inc()
             raise DomainRefused("blocked_domain")
-        if endpoint := settings.resolver_endpoint:
+        if domain not in settings.allowed_domains and (endpoint := settings.resolver_endpoint):
             await self._check_in_dns(domain, *endpoint)
 
     async def _check_in_dns(self, domain: str, host: str, port: int) -> None:

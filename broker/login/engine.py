@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 from aiohttp import web
-from msgspec.structs import replace
 
 from broker.address import InvalidAddress, domain_of, normalize_address
 from broker.keys import new_secret
@@ -11,28 +10,16 @@ from broker.login.codes import Codes
 from broker.login.completion import Completion
 from broker.login.domains import DomainPolicy, DomainRefused, ResolverUnavailable
 from broker.login.limits import Limits, Usage
-from broker.login.mail_loop import MailLoop
-from broker.login.pending import Login, PendingLogins, login_expired, wrong_browser
-from broker.login.proof import Door, Errand
-from broker.login.provider_loop import ProviderLoop
+from broker.login.mail_loop import MailLoop, in_json
+from broker.login.pending import AddressRefused, Login, PendingLogins
+from broker.login.proof import BY_MAIL, Door, Errand
+from broker.login.provider_loop import PersonNeeded, ProviderLoop
 from broker.login.providers import Providers
 from broker.login.revocations import Revocations
 from broker.login.sessions import Sessions
-from broker.mail import Mailer, RecipientRefused, UnicodeUnsupported
-from broker.web import (
-    Context,
-    Refusal,
-    bad_request,
-    open_to_sites,
-    read_params,
-    required,
-    unavailable,
-    wants_json,
-)
-
-
-class AddressRefused(Refusal):
-    """The person can put this right by giving another address; `address_page` says why."""
+from broker.login.standing import Standing
+from broker.mail import Mailer
+from broker.web import Context, unavailable
 
 
 class BrowserNeeded(Exception):
@@ -41,17 +28,20 @@ class BrowserNeeded(Exception):
 
 class Logins:
     def __init__(self, context: Context, mailer: Mailer, providers: Providers) -> None:
-        self.limits = Limits(context)
-        self.codes = Codes(context)
-        self.revocations = Revocations(context.store, context.secrets, context.clock)
-        self.sessions = Sessions(context, self.revocations)
         self._context = context
         self._providers = providers
         self._domains = DomainPolicy(context.settings, context.metrics)
-        self._pending = pending = PendingLogins(context)
-        self._completion = completion = Completion(context, pending, self.sessions, self.limits)
-        self._by_mail = MailLoop(context, pending, completion, self.codes, self.limits, mailer)
-        self._by_provider = ProviderLoop(context, pending, completion, providers)
+        revocations = Revocations(context.store, context.secrets, context.clock)
+        self.standing = Standing(self._domains, providers, revocations)
+        self.sessions = Sessions(context, self.standing)
+        self.limits = Limits(context)
+        self.codes = Codes(context)
+        pending = PendingLogins(context)
+        self._completion = Completion(context, pending, self.standing, self.sessions, self.limits)
+        self._by_provider = ProviderLoop(context, pending, self._completion, providers)
+        self._by_mail = MailLoop(
+            context, pending, self._completion, self.codes, self.limits, mailer, self.may_mail
+        )
 
     def add_door(self, name: str, door: Door) -> None:
         self._completion.doors[name] = door
@@ -59,8 +49,8 @@ class Logins:
     def routes(self) -> list[web.RouteDef]:
         # No HEAD: a client that only probes a link must not use it.
         return [
-            web.get("/confirm", self._link_opened, allow_head=False),
-            web.post("/confirm", self._form_posted),
+            web.get("/confirm", self._by_mail.link_opened, allow_head=False),
+            web.post("/confirm", self._by_mail.form_posted),
             web.get("/callback", self._by_provider.callback, allow_head=False),
             web.post("/callback", self._by_provider.callback),
         ]
@@ -88,15 +78,19 @@ class Logins:
             problem=problem,
         )
 
-    async def start(self, request: web.Request, errand: Errand, typed: str) -> web.Response:
-        """Begin to prove an address. Raises AddressRefused, BrowserNeeded or another Refusal."""
+    async def start(
+        self, request: web.Request, errand: Errand, typed: str, *, steered: bool = False
+    ) -> web.Response:
+        """Begin to prove an address. Raises AddressRefused, BrowserNeeded or another Refusal.
+
+        `steered` says that a stranger may have sent the browser here; see PersonNeeded.
+        """
         context = self._context
         try:
             address = normalize_address(typed.strip())
         except InvalidAddress as error:
             raise AddressRefused("invalid_address", f"not an email address: {error}") from None
-        in_json = errand.portable and wants_json(request)
-        if in_json and not self.may_mail(address):
+        if in_json(request, errand) and not self.may_mail(address):
             raise BrowserNeeded
         usage = Usage.of(context.site.client_ip(request), address, errand.origin)
         await self.limits.admit(usage)
@@ -115,12 +109,18 @@ class Logins:
             typed_here=context.site.is_own_form(request),
         )
         # A provider's answer counts only in the browser that started, and JSON mode has none.
-        response = None if in_json else await self._by_provider.begin(request, login)
-        return response if response is not None else await self._mail(request, login)
+        if in_json(request, errand):
+            return await self._by_mail.begin(request, login)
+        try:
+            response = await self._by_provider.begin(request, login, steered=steered)
+        except PersonNeeded:
+            await self.limits.release(usage)
+            raise
+        return response if response is not None else await self._by_mail.begin(request, login)
 
     def may_mail(self, address: str) -> bool:
         """False if only the address's own provider may prove it."""
-        return not self._providers.required(address)
+        return self._providers.allows(address, BY_MAIL)
 
     async def check_domain(self, address: str) -> None:
         """Raise AddressRefused unless the operator's rules admit the address's domain."""
@@ -131,53 +131,3 @@ class Logins:
             raise AddressRefused(refused.problem, f"the address's domain {fault}") from None
         except ResolverUnavailable:
             raise unavailable("the address's domain could not be looked up") from None
-
-    async def _mail(self, request: web.Request, login: Login) -> web.Response:
-        if not self.may_mail(login.address):
-            raise Refusal("bad_request", "this address is never proven by mail", status=403)
-        try:
-            return await self._by_mail.begin(request, login)
-        except UnicodeUnsupported:
-            detail = "the mail server cannot send to addresses with such characters"
-            raise AddressRefused("unicode_unsupported", detail) from None
-        except RecipientRefused:
-            raise AddressRefused("undeliverable", "the mail server refused the address") from None
-
-    async def _link_opened(self, request: web.Request) -> web.Response:
-        params = await read_params(request)
-        login = await self._pending.load(params.get("session", ""))
-        return await self._by_mail.link_opened(request, login, params.get("code", ""))
-
-    async def _form_posted(self, request: web.Request) -> web.Response:
-        open_to_sites(request, self._context.settings)
-        params = await read_params(request)
-        login = await self._pending.load(required(params, "session"))
-        if "link" in params:
-            return await self._by_mail.continued_elsewhere(request, login, params["link"])
-        if "action" in params:
-            return await self._act(request, login, params["action"])
-        return await self._by_mail.code_typed(request, login, params.get("code", ""))
-
-    async def _act(self, request: web.Request, login: Login, action: str) -> web.Response:
-        # A provider knows the login's id, so the id alone steers only a login by mail.
-        anywhere = login.errand.portable and login.code is not None
-        if not (anywhere or self._pending.started_here(request, login)):
-            raise wrong_browser()
-        match action:
-            case "resend":
-                return await self._by_mail.send_again(request, login)
-            case "mail":
-                return await self._mail_instead(request, login)
-            case "restart" | "cancel":
-                return await self._completion.abandon(request, login, restart=action == "restart")
-            case _:
-                raise bad_request("action must be resend, mail, restart or cancel")
-
-    async def _mail_instead(self, request: web.Request, login: Login) -> web.Response:
-        """Leave the provider for a mail, under a new id that the provider has not seen."""
-        if login.code is not None:
-            raise login_expired()
-        await self._pending.spend(login)
-        response = await self._mail(request, replace(login, id=new_secret()))
-        self._pending.untie(response, login)
-        return response

@@ -5,6 +5,7 @@ browser that started, and nothing that happens to it elsewhere can lock that bro
 """
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 
 from aiohttp import web
@@ -14,11 +15,29 @@ from broker.keys import new_secret, same_secret
 from broker.login.codes import Code, Codes, WrongCode
 from broker.login.completion import Completion
 from broker.login.limits import Limits, RateLimited
-from broker.login.pending import Login, PendingLogins, login_expired, wrong_browser
-from broker.login.proof import BY_MAIL, Proof
-from broker.mail import Mailer, MailError
+from broker.login.pending import (
+    AddressRefused,
+    Login,
+    PendingLogins,
+    check_link_unspent,
+    login_expired,
+    wrong_browser,
+)
+from broker.login.proof import BY_MAIL, Errand, Proof
+from broker.mail import Mailer, MailError, RecipientRefused, UnicodeUnsupported
 from broker.store import StoreUnavailable
-from broker.web import Context, Refusal, json_reply, note_refusal, unavailable, wants_json
+from broker.web import (
+    Context,
+    Refusal,
+    bad_request,
+    json_reply,
+    note_refusal,
+    open_to_sites,
+    read_params,
+    required,
+    unavailable,
+    wants_json,
+)
 
 MAX_MAILS = 5
 
@@ -32,6 +51,7 @@ class MailLoop:
         codes: Codes,
         limits: Limits,
         mailer: Mailer,
+        may_mail: Callable[[str], bool],
     ) -> None:
         self._context = context
         self._pending = pending
@@ -39,25 +59,92 @@ class MailLoop:
         self._codes = codes
         self._limits = limits
         self._mailer = mailer
+        self._may_mail = may_mail
 
     async def begin(self, request: web.Request, login: Login) -> web.Response:
+        if not self._may_mail(login.address):
+            raise Refusal("bad_request", "this address is never proven by mail", status=403)
         login = replace(login, attempt=None, code=self._codes.issue(), links=(new_secret(),))
         await self._pending.save(login)
         try:
             await self._send(request, login)
-        except MailError:
+        except MailError as error:
             # Nobody has seen the code page, so the person starts again and needs the slot.
             await self._limits.release(login.usage)
             with suppress(StoreUnavailable, Refusal):
                 await self._pending.spend(login)
+            _blame_address(error)
             raise
-        if _in_json(request, login):
+        if in_json(request, login.errand):
             return _sent(login)
         response = await self._code_page(request, login)
         self._pending.tie(response, login)
         return response
 
-    async def send_again(self, request: web.Request, login: Login) -> web.Response:
+    async def link_opened(self, request: web.Request) -> web.Response:
+        params = await read_params(request)
+        login, link = await self._pending.load(params.get("session", "")), params.get("code", "")
+        _check_link(login, link)
+        if self._pending.started_here(request, login):
+            return await self._completion.finish(request, login, self._proof(login))
+        if not login.errand.portable:
+            return self._page(request, login, "first_window.html")
+        check_link_unspent(login, link)
+        return self._page(request, login, "elsewhere.html", link=link)
+
+    async def form_posted(self, request: web.Request) -> web.Response:
+        open_to_sites(request, self._context.settings)
+        params = await read_params(request)
+        login = await self._pending.load(required(params, "session"))
+        if "link" in params:
+            return await self._continued_elsewhere(request, login, params["link"])
+        if "action" in params:
+            return await self._act(request, login, params["action"])
+        return await self._code_typed(request, login, params.get("code", ""))
+
+    async def _code_typed(self, request: web.Request, login: Login, typed: str) -> web.Response:
+        if not (login.errand.portable or self._pending.started_here(request, login)):
+            raise wrong_browser()
+        try:
+            await self._codes.check(_code_of(login), login.address, typed)
+        except WrongCode as wrong:
+            refusal = Refusal(wrong.problem, "the code was not accepted", status=403)
+            if in_json(request, login.errand):
+                note_refusal(self._context, request, refusal)
+                return json_reply({"result": "incorrect_code", "reason": wrong.problem}, status=403)
+            return await self._ask_again(request, login, wrong.problem, refusal)
+        if self._context.site.is_own_form(request):
+            login = replace(login, typed_here=True)
+        try:
+            return await self._completion.finish(request, login, self._proof(login))
+        except StoreUnavailable:
+            await self._codes.refund(_code_of(login))
+            raise
+
+    async def _continued_elsewhere(
+        self, request: web.Request, login: Login, link: str
+    ) -> web.Response:
+        _check_link(login, link)
+        if not login.errand.portable or wants_json(request):
+            raise wrong_browser()
+        return await self._completion.finish_elsewhere(request, login, self._proof(login), link)
+
+    async def _act(self, request: web.Request, login: Login, action: str) -> web.Response:
+        # A provider knows the login's id, so the id alone steers only a login by mail.
+        anywhere = login.errand.portable and login.code is not None
+        if not (anywhere or self._pending.started_here(request, login)):
+            raise wrong_browser()
+        match action:
+            case "resend":
+                return await self._send_again(request, login)
+            case "mail":
+                return await self._mail_instead(request, login)
+            case "restart" | "cancel":
+                return await self._completion.abandon(request, login, restart=action == "restart")
+            case _:
+                raise bad_request("action must be resend, mail, restart or cancel")
+
+    async def _send_again(self, request: web.Request, login: Login) -> web.Response:
         """The same code under the same count of guesses, with a new link."""
 
         def add_link(login: Login) -> Login:
@@ -75,56 +162,18 @@ class MailLoop:
         except MailError:
             refusal = unavailable("the mail could not be sent", "mail_unavailable")
             return await self._ask_again(request, login, "mail_unavailable", refusal)
-        if _in_json(request, login):
+        if in_json(request, login.errand):
             return _sent(login)
         return await self._code_page(request, login, resent=True)
 
-    async def code_typed(self, request: web.Request, login: Login, typed: str) -> web.Response:
-        if not (login.errand.portable or self._pending.started_here(request, login)):
-            raise wrong_browser()
-        try:
-            await self._codes.check(_code_of(login), login.address, typed)
-        except WrongCode as wrong:
-            refusal = Refusal(wrong.problem, "the code was not accepted", status=403)
-            if _in_json(request, login):
-                note_refusal(self._context, request, refusal)
-                return json_reply({"result": "incorrect_code", "reason": wrong.problem}, status=403)
-            return await self._ask_again(request, login, wrong.problem, refusal)
-        if self._context.site.is_own_form(request):
-            login = replace(login, typed_here=True)
-        try:
-            return await self._completion.finish(request, login, self._proof(login))
-        except StoreUnavailable:
-            await self._codes.refund(_code_of(login))
-            raise
-
-    async def link_opened(self, request: web.Request, login: Login, link: str) -> web.Response:
-        _check_link(login, link)
-        if self._pending.started_here(request, login):
-            return await self._completion.finish(request, login, self._proof(login))
-        if not login.errand.portable:
-            return self._page(request, login, "first_window.html")
-        _check_unspent(login, link)
-        return self._page(request, login, "elsewhere.html", link=link)
-
-    async def continued_elsewhere(
-        self, request: web.Request, login: Login, link: str
-    ) -> web.Response:
-        """Works once a link, starts no session, and leaves the login open for the first browser."""
-
-        def spend_link(login: Login) -> Login:
-            _check_unspent(login, link)
-            return replace(login, spent_links=(*login.spent_links, link))
-
-        _check_link(login, link)
-        if not login.errand.portable or wants_json(request):
-            raise wrong_browser()
-        proof, errand = self._proof(login), login.errand
-        release = await self._completion.doors[errand.door].prepare(request, proof, errand.data)
-        await self._pending.change(login, spend_link)
-        self._completion.record(request, proof)
-        await self._limits.release(login.usage)
-        return release()
+    async def _mail_instead(self, request: web.Request, login: Login) -> web.Response:
+        """Leave the provider for a mail, under a new id that the provider has not seen."""
+        if login.code is not None:
+            raise login_expired()
+        await self._pending.spend(login)
+        response = await self.begin(request, replace(login, id=new_secret()))
+        self._pending.untie(response, login)
+        return response
 
     async def _send(self, request: web.Request, login: Login) -> None:
         context, errand = self._context, login.errand
@@ -147,7 +196,7 @@ class MailLoop:
     async def _ask_again(
         self, request: web.Request, login: Login, problem: str, refusal: Refusal
     ) -> web.Response:
-        if _in_json(request, login):
+        if in_json(request, login.errand):
             raise refusal
         note_refusal(self._context, request, refusal)
         response = await self._code_page(request, login, problem=problem, status=refusal.status)
@@ -196,8 +245,17 @@ class MailLoop:
         return math.ceil(self._pending.remaining(login) / 60)
 
 
-def _in_json(request: web.Request, login: Login) -> bool:
-    return login.errand.portable and wants_json(request)
+def in_json(request: web.Request, errand: Errand) -> bool:
+    return errand.portable and wants_json(request)
+
+
+def _blame_address(error: MailError) -> None:
+    """Raise AddressRefused if another address could have had its mail."""
+    if isinstance(error, UnicodeUnsupported):
+        detail = "the mail server cannot send to addresses with such characters"
+        raise AddressRefused("unicode_unsupported", detail) from None
+    if isinstance(error, RecipientRefused):
+        raise AddressRefused("undeliverable", "the mail server refused the address") from None
 
 
 def _sent(login: Login) -> web.Response:
@@ -213,8 +271,3 @@ def _code_of(login: Login) -> Code:
 def _check_link(login: Login, link: str) -> None:
     if not any(same_secret(link, each) for each in login.links):
         raise login_expired()
-
-
-def _check_unspent(login: Login, link: str) -> None:
-    if link in login.spent_links:
-        raise Refusal("link_used", "this link has been used; type the code in the first window")

@@ -34,6 +34,15 @@ class Login(msgspec.Struct, frozen=True):
     spent_links: tuple[str, ...] = ()
     """Those that were used in another browser."""
 
+    @property
+    def slots(self) -> int:
+        """How often it still counts against `limits`: once a mail, less the links spent."""
+        return max(1, len(self.links)) - len(self.spent_links)
+
+
+class AddressRefused(Refusal):
+    """The person can put this right by giving another address; `address_page` says why."""
+
 
 def login_expired() -> Refusal:
     return Refusal("login_expired", "the login has expired or is already finished; start again")
@@ -42,6 +51,11 @@ def login_expired() -> Refusal:
 def wrong_browser() -> Refusal:
     detail = "this login was started in another browser, or cookies are blocked"
     return Refusal("wrong_browser", detail, status=403, code="access_denied")
+
+
+def check_link_unspent(login: Login, link: str) -> None:
+    if link in login.spent_links:
+        raise Refusal("link_used", "this link has been used; type the code in the first window")
 
 
 class PendingLogins:

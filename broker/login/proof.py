@@ -1,5 +1,6 @@
 """What a front door hands to the login engine, and what it gets back."""
 
+import math
 from collections.abc import Callable
 from typing import Protocol
 
@@ -20,6 +21,12 @@ class Proof(msgspec.Struct, frozen=True):
     """The address as the person wrote it."""
     hosted_domain: str | None = None
     """Google's own `hd` claim. No other provider can set it."""
+    dated: bool = True
+    """False if a provider did not say when the person logged in; `time` is then only a bound."""
+
+    def age(self, now: float) -> float:
+        """The most seconds that can have passed since the person proved themselves."""
+        return now - self.time if self.dated else math.inf
 
 
 class Errand(msgspec.Struct, frozen=True):
@@ -61,4 +68,4 @@ class Door(Protocol):
         """The person wants to use another address."""
 
     async def cancel(self, request: web.Request, data: bytes) -> web.Response:
-        """The person gave up, in the browser that started."""
+        """The person gave up."""

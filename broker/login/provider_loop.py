@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from broker.login.completion import Completion
 from broker.login.pending import Login, PendingLogins, login_expired, wrong_browser
+from broker.login.proof import BY_MAIL
 from broker.login.providers import ProviderFailed, Providers
 from broker.web import Context, Refusal, note_refusal, read_params, redirect, unavailable
 
@@ -14,6 +15,11 @@ logger = logging.getLogger(__name__)
 
 _REPOSTED = "reposted"
 _LATEST = "latest-login"
+
+
+class PersonNeeded(Exception):
+    """A provider may answer without a page, so a steered browser is not sent to one: the login
+    would finish, for a site and a redirect_uri of a stranger's choosing, with nobody asked."""
 
 
 class ProviderLoop:
@@ -26,7 +32,9 @@ class ProviderLoop:
         self._providers = providers
         self._callback_url = context.site.url("/callback")
 
-    async def begin(self, request: web.Request, login: Login) -> web.Response | None:
+    async def begin(
+        self, request: web.Request, login: Login, *, steered: bool
+    ) -> web.Response | None:
         """None if the address has no provider."""
         try:
             begun = await self._providers.begin(
@@ -41,6 +49,8 @@ class ProviderLoop:
         else:
             if begun is None:
                 return None
+            if steered:
+                raise PersonNeeded
             url, attempt = begun
             await self._pending.save(replace(login, attempt=attempt))
             response = redirect(url)
@@ -105,7 +115,7 @@ class ProviderLoop:
             address=login.address,
             provider=failure.provider,
             session=login.id,
-            mail_allowed=not self._providers.required(login.address),
+            mail_allowed=self._providers.allows(login.address, BY_MAIL),
             problem=failure.problem,
         )
         response.headers.update(refusal.headers)

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from broker.keys import Table, new_secret
 from broker.login.proof import Proof
-from broker.login.revocations import Revocations
+from broker.login.standing import Standing
 from broker.web import Context
 
 _COOKIE = "session"
@@ -23,9 +23,9 @@ class Session(msgspec.Struct, frozen=True):
 
 
 class Sessions:
-    def __init__(self, context: Context, revocations: Revocations) -> None:
+    def __init__(self, context: Context, standing: Standing) -> None:
         self._context = context
-        self._revocations = revocations
+        self._standing = standing
         self._table = Table(context.store, context.secrets, "session", Session)
 
     async def current(self, request: web.Request) -> Session | None:
@@ -33,9 +33,7 @@ class Sessions:
         session = await self._table.get(cookie) if cookie else None
         if session is None or self._remaining(session) <= 0:
             return None
-        if await self._revocations.covers(session.proof.address, session.started_at):
-            return None
-        return session
+        return session if await self._standing.holds(session.proof, session.started_at) else None
 
     async def prepare(self, request: web.Request, proof: Proof, audience: str | None) -> str | None:
         """Store a session in place of the browser's present one; `attach` hands it over."""

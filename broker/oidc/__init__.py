@@ -15,7 +15,7 @@ __all__ = ["oidc_routes"]
 
 
 def oidc_routes(context: Context, logins: Logins, keys: SigningKeys) -> list[web.RouteDef]:
-    grants = Grants(context, keys, logins.revocations)
+    grants = Grants(context, keys, logins.standing)
     authorize = Authorize(context, logins, keys, grants)
     tokens = TokenEndpoints(context, grants)
     logout = Logout(context, logins.sessions, keys)

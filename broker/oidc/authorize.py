@@ -6,7 +6,16 @@ from msgspec.structs import replace
 
 from broker.address import InvalidAddress, normalize_address
 from broker.keys import SigningKeys, same_secret
-from broker.login import AddressRefused, BrowserNeeded, Errand, Logins, Proof, Release, Session
+from broker.login import (
+    AddressRefused,
+    BrowserNeeded,
+    Errand,
+    Logins,
+    PersonNeeded,
+    Proof,
+    Release,
+    Session,
+)
 from broker.oidc.answers import Answers
 from broker.oidc.grants import Grant, Grants
 from broker.oidc.request import (
@@ -99,7 +108,7 @@ class Authorize:
         session = await self._logins.sessions.current(request)
         if session is None:
             return None
-        age = self._context.clock() - session.proof.time
+        age = session.proof.age(self._context.clock())
         if wanted.max_age is not None and age >= wanted.max_age:
             return None
         try:
@@ -151,8 +160,11 @@ class Authorize:
     async def _start(
         self, request: web.Request, wanted: Authorization, typed: str, *, by_person: bool
     ) -> web.Response:
+        steered = self._context.site.is_steered(request, wanted.path.client.origin)
         try:
-            return await self._logins.start(request, _errand(wanted), typed)
+            return await self._logins.start(request, _errand(wanted), typed, steered=steered)
+        except PersonNeeded:
+            return self._ask_address(request, wanted, email=typed)
         except BrowserNeeded:
             url = with_query(self._url, wanted.params | {"login_hint": typed})
             return json_reply({"result": "redirect_to_provider", "url": url})

@@ -6,7 +6,7 @@ import msgspec
 from msgspec.structs import replace
 
 from broker.keys import Seal, SigningKeys, Table, new_secret
-from broker.login import Proof, Revocations
+from broker.login import Proof, Standing
 from broker.telemetry import audit
 from broker.web import Context, Refusal
 
@@ -38,10 +38,10 @@ def invalid_grant(detail: str) -> Refusal:
 
 
 class Grants:
-    def __init__(self, context: Context, keys: SigningKeys, revocations: Revocations) -> None:
+    def __init__(self, context: Context, keys: SigningKeys, standing: Standing) -> None:
         self._context = context
         self._keys = keys
-        self._revocations = revocations
+        self._standing = standing
         self._table = Table(context.store, context.secrets, "grant", Grant)
         self._access_tokens = Seal(context.secrets, "access token", _AccessToken)
 
@@ -54,8 +54,7 @@ class Grants:
         grant = await self._table.get(code)
         if grant is None or self._remaining(grant) <= 0:
             return None
-        revoked = await self._revocations.covers(grant.proof.address, grant.granted_at)
-        return None if revoked else grant
+        return grant if await self._standing.holds(grant.proof, grant.granted_at) else None
 
     async def redeem(self, code: str) -> str:
         """Spend a code for its access token. A second try revokes that (RFC 6749, 4.1.2)."""

@@ -24,7 +24,8 @@ class Site:
         self.origin = origin_of(settings.public_url)
         self.path = urlsplit(settings.public_url).path
         self._secure = self.origin.startswith("https:")
-        # The prefixes keep other hosts and plain HTTP from planting a cookie of ours.
+        # Both prefixes keep plain HTTP from planting a cookie of ours. `__Host-` keeps sibling
+        # hosts from it too, but allows no path.
         prefix = ("__Secure-" if self.path else "__Host-") if self._secure else ""
         self._cookie_prefix = f"{prefix}broker-"
 
@@ -70,6 +71,14 @@ class Site:
         """A second line of defence: a form that grants something also carries a secret."""
         if not self.is_own_form(request):
             raise forged()
+
+    def is_steered(self, request: web.Request, origin: str) -> bool:
+        """Whether a browser sent this without naming our own form or `origin` as its source."""
+        headers = request.headers
+        if "Sec-Fetch-Site" not in headers or self.is_own_form(request):
+            return False
+        referer = headers.get("Referer", "")
+        return headers.get("Origin") != origin and not referer.startswith(f"{origin}/")
 
     def client_ip(self, request: web.Request) -> IPAddress:
         """The nearest address that is not a trusted proxy."""

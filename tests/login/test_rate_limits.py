@@ -34,6 +34,17 @@ async def test_sending_again_counts_and_finishing_frees_all_of_it(start_broker):
     assert [await status(broker) for _ in range(3)] == [200, 200, 429]
 
 
+async def test_a_login_that_finishes_in_two_browsers_frees_only_its_own_slot(start_broker):
+    broker = await start_broker(limits=["ip:decr_complete:2/h"])
+    eve, elsewhere = broker.visitor(), broker.visitor()
+    await broker.begin(eve, "victim@example.com")
+    page, mail = await broker.begin(eve, "eve@example.com")
+    await elsewhere.submit(await elsewhere.get(mail.link))
+    await eve.submit(page, code=mail.code)
+
+    assert [await status(broker, forwarded_for="127.0.0.1") for _ in range(2)] == [200, 429]
+
+
 @pytest.mark.parametrize(
     ("limit", "same", "other"),
     [

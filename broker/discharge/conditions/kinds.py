@@ -81,7 +81,7 @@ class MaxAge(AboutPrincipal):
     seconds: int
 
     def admits(self, proof: Proof, now: float) -> bool:
-        return now - proof.time <= self.seconds
+        return proof.age(now) <= self.seconds
 
 
 @dataclass(frozen=True, slots=True)

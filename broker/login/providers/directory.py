@@ -57,6 +57,10 @@ class Directory:
         """The provider that `follow` gave when an attempt began, perhaps in another process."""
         return self.follow(PORTIER_REL, issuer) if method == NATIVE else self._google
 
+    def discoverable(self, method: str) -> bool:
+        """Whether a link from a user's domain can lead to a provider with this method."""
+        return method == NATIVE or (self._google is not None and method == self._google.method)
+
     def _override(self, links: tuple[Link, ...]) -> Upstream | None:
         usable = (
             self._google if link.rel == GOOGLE_REL else self._native(link.href, trusted=True)

@@ -1,7 +1,6 @@
 """What the login engine calls."""
 
 import asyncio
-import secrets
 import ssl
 from collections.abc import AsyncIterator, Iterator, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
@@ -12,7 +11,8 @@ from aiohttp.abc import AbstractResolver
 
 from broker.clock import Clock
 from broker.config import Settings
-from broker.login.proof import Proof
+from broker.keys import new_secret
+from broker.login.proof import BY_MAIL, Proof
 from broker.login.providers import authority, exchange, guard, tokens
 from broker.login.providers.attempt import Attempt, Fault, ProviderFailed
 from broker.login.providers.directory import Directory
@@ -51,10 +51,14 @@ class Providers:
             guarded, settings, clock, metrics, failure_ttl=_STRANGERS_FAILURE_TTL
         )
 
-    def required(self, address: str) -> bool:
-        """Whether this address never falls back to mail."""
+    def allows(self, address: str, method: str) -> bool:
+        """Whether the settings let this method, BY_MAIL included, prove the address."""
         upstream = self._directory.configured_for(address)
-        return upstream is not None and upstream.required
+        if upstream is not None:
+            return method == upstream.method or (method == BY_MAIL and not upstream.required)
+        if method == BY_MAIL:
+            return True
+        return self._may_discover(address) and self._directory.discoverable(method)
 
     async def begin(
         self, address: str, *, state: str, redirect_uri: str, max_age: int | None
@@ -80,8 +84,8 @@ class Providers:
             issuer=upstream.issuer,
             address=address,
             redirect_uri=redirect_uri,
-            nonce=secrets.token_urlsafe(32),
-            code_verifier=secrets.token_urlsafe(48),
+            nonce=new_secret(),
+            code_verifier=new_secret(),
             started=self._clock(),
             max_age=max_age,
         )
@@ -110,8 +114,8 @@ class Providers:
             claims = await exchange.with_userinfo(claims, given, upstream, metadata, fetcher)
             authority.check_vouches(upstream, claims, attempt.address)
             time = tokens.authenticated_at(claims, attempt, now)
-        hosted_domain = authority.hosted_domain(upstream, claims)
-        return Proof(attempt.address, upstream.method, time, typed, hosted_domain)
+        hosted_domain, dated = authority.hosted_domain(upstream, claims), "auth_time" in claims
+        return Proof(attempt.address, upstream.method, time, typed, hosted_domain, dated)
 
     async def check(self) -> list[tuple[str, str | None]]:
         """Each configured provider's name and its fault. Only a login can try the credentials."""

@@ -48,7 +48,7 @@ async def test_another_process_completes_a_stored_attempt(net, idp, corp, provid
 
     proof = await other.complete(stored, idp.authorize(url), typed="Alice@corp.test")
 
-    assert proof == Proof(ALICE, "corp", int(net.now), "Alice@corp.test")
+    assert proof == Proof(ALICE, "corp", int(net.now), "Alice@corp.test", dated=False)
 
 
 async def test_attempt_dies_when_its_domain_gets_another_provider(net, idp, corp, providers):
@@ -62,9 +62,9 @@ async def test_attempt_dies_when_its_domain_gets_another_provider(net, idp, corp
 async def test_provider_serves_only_its_listed_domains(net, corp):
     providers = await net.providers(providers={"corp": {**corp["corp"], "required": True}})
 
-    assert providers.required(ALICE)
+    assert not providers.allows(ALICE, "email")
     for address in ("alice@other.test", "alice@sub.corp.test", "alice@notcorp.test"):
-        assert not providers.required(address)
+        assert providers.allows(address, "email")
         assert await begin(providers, address) is None
     assert net.lookups == []
 

@@ -9,7 +9,7 @@ from aiohttp import web
 from yarl import URL
 
 from broker.config import PORTIER_REL
-from tests.support.broker import on_both_stores
+from tests.support.broker import SITE, on_both_stores
 from tests.support.providers import CLIENT, DISCOVERY, WEBFINGER, answer, silence
 from tests.support.tools import free_port
 
@@ -196,6 +196,41 @@ async def test_old_session_at_the_provider_does_not_pass_for_a_recent_login(brok
     page = await come_back(broker, visitor, idp.authorize(url, auth_time=long_ago))
 
     assert (page.status, page.answer, offers_mail(page)) == (403, {}, True)
+
+
+async def test_proof_without_auth_time_never_passes_for_a_recent_one(broker, idp):
+    visitor = broker.visitor()
+    page = await visitor.submit(await visitor.get(broker.auth_url()), email=ALICE)
+    await come_back(broker, visitor, idp.authorize(page.headers["Location"]))
+
+    assert "id_token" in (await visitor.get(broker.auth_url(prompt="none"))).answer
+    recent = await visitor.get(broker.auth_url(prompt="none", max_age="300"))
+    assert recent.answer.get("error") == "login_required"
+
+
+async def test_session_ends_when_its_provider_no_longer_serves_the_domain(start, broker, idp):
+    without, visitor = await start(beside=broker, providers=None), broker.visitor()
+    await come_back(broker, visitor, idp.authorize(await set_out(broker, visitor)))
+
+    assert ALICE in (await visitor.get(broker.auth_url())).text
+    assert (await visitor.get(without.auth_url())).asks_for("email")
+
+
+async def test_hint_from_anywhere_but_the_site_waits_for_the_person(start, corp):
+    """A provider may answer with no page, and the stranger chose the redirect_uri."""
+    broker = await start(providers=corp, limits=None)
+    visitor = broker.visitor(Sec_Fetch_Site="cross-site")
+    url = broker.auth_url(login_hint=ALICE, redirect_uri=f"{SITE}/out?to=https://evil.test")
+
+    for headers in {}, {"Referer": "https://evil.test/"}, {"Referer": f"{SITE}.evil.test/"}:
+        page = await visitor.get(url, headers=headers)
+        assert (page.status, ALICE in page.body) == (200, True)
+    form = page.forms[0].fields | {"email": ALICE}
+    assert (await visitor.post(page.forms[0].action, form)).status == 200
+
+    own_page = {"Sec-Fetch-Site": "same-origin"}
+    assert (await visitor.post(page.forms[0].action, form, headers=own_page)).status == 303
+    assert (await visitor.get(url, headers={"Referer": f"{SITE}/login"})).status == 303
 
 
 async def test_domain_appoints_another_broker_by_webfinger(start, net):

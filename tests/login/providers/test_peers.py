@@ -129,7 +129,7 @@ async def test_discharge(start_broker, peer, page):
 async def test_cancelling_at_the_provider_leads_to_mail(start_broker, peer, page, site):
     broker = await start_broker(**peer.settings)
 
-    await page.goto(login_url(broker, site, login_hint=ALICE))
+    await page.goto(login_url(broker, site, login_hint=ALICE), referer=f"{site}/")
     await peer.cancel(page)
     await expect(page.get_by_text("was cancelled")).to_be_visible()
     await page.get_by_role("button", name="Email me a code").click()
@@ -140,11 +140,11 @@ async def test_cancelling_at_the_provider_leads_to_mail(start_broker, peer, page
 
 async def test_prompt_login_makes_the_provider_ask_again(start_broker, npm, page, site):
     broker = await start_broker(**npm.settings)
-    await page.goto(login_url(broker, site, login_hint=ALICE))
+    await page.goto(login_url(broker, site, login_hint=ALICE), referer=f"{site}/")
     await npm.log_in(page, ALICE)
     await arrives(page, broker, site)
 
-    await page.goto(login_url(broker, site, login_hint=ALICE, prompt="login"))
+    await page.goto(login_url(broker, site, login_hint=ALICE, prompt="login"), referer=f"{site}/")
     await npm.log_in(page, "bob@corp.test")
 
     await expect(page.get_by_text("with a different address")).to_be_visible()
@@ -157,7 +157,7 @@ async def test_another_broker_answers_by_a_form_post_across_sites(start_broker, 
     overrides = {"corp.test": [{"rel": PORTIER_REL, "href": home.issuer}]}
     broker, heard = await start_broker(domain_overrides=overrides, **PATIENT), complaints(page)
 
-    await page.goto(login_url(broker, site, login_hint=ALICE))
+    await page.goto(login_url(broker, site, login_hint=ALICE), referer=f"{site}/")
     assert page.url.startswith(home.issuer)
     await enter(page, "code", (await home.smtp.next_mail(ALICE)).code)
 
@@ -179,6 +179,8 @@ async def test_native_provider_answers_in_the_fragment(
     overrides = {"corp.test": [{"rel": PORTIER_REL, "href": idp.issuer}]}
     broker = await start_broker(domain_overrides=overrides, **PATIENT)
 
-    await page.goto(login_url(broker, site, login_hint=ALICE), wait_until="commit")
+    await page.goto(
+        login_url(broker, site, login_hint=ALICE), referer=f"{site}/", wait_until="commit"
+    )
 
     assert (await arrives(page, broker, site))["amr"] == ["native"]

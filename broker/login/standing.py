@@ -1,0 +1,26 @@
+"""Whether a proof counts now. All that remembers one asks here before it acts on it."""
+
+from broker.address import domain_of
+from broker.login.domains import DomainPolicy
+from broker.login.proof import Proof
+from broker.login.providers import Providers
+from broker.login.revocations import Revocations
+
+
+class Standing:
+    def __init__(
+        self, domains: DomainPolicy, providers: Providers, revocations: Revocations
+    ) -> None:
+        self._domains = domains
+        self._providers = providers
+        self._revocations = revocations
+
+    def admits(self, proof: Proof) -> bool:
+        """Whether the present settings let this address be proven in this way."""
+        if self._domains.blocks(domain_of(proof.address)):
+            return False
+        return self._providers.allows(proof.address, proof.method)
+
+    async def holds(self, proof: Proof, since: float) -> bool:
+        """Whether a proof that the broker accepted at `since` is still admitted, and unrevoked."""
+        return self.admits(proof) and not await self._revocations.covers(proof.address, since)
