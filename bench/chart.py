@@ -32,6 +32,7 @@ def chart(sides):
         y += _GAP
     return (
         f'<svg xmlns="http://www.w3.org/2000/svg" role="img" width="{_WIDTH}" '
+        f'height="{y + 4}" '
         f'viewBox="0 0 {_WIDTH} {y + 4}">\n<title>{_NOTE}</title>\n<style>{_STYLE}</style>\n'
         '<rect class="paper" width="100%" height="100%" rx="6"/>\n'
         + "\n".join(shapes)
