@@ -46,3 +46,16 @@ async def test_a_full_queue_refuses_more(monkeypatch):
 
     assert accepted == [-1, -2]
     assert isinstance(refused, StoreUnavailable)
+
+
+async def test_each_job_keeps_its_own_deadline():
+    work = Work()
+    queue = Batcher(work)
+    patient = asyncio.create_task(queue.submit(1, timeout=60))
+    hasty = [queue.submit(2, timeout=0.2), queue.submit(3, timeout=0.01)]
+
+    failures = await asyncio.gather(*hasty, return_exceptions=True)
+    work.may_finish.set()
+
+    assert [type(each) for each in failures] == [StoreUnavailable, StoreUnavailable]
+    assert await patient == -1
