@@ -4,6 +4,7 @@ import msgspec
 from aiohttp import web
 
 from broker.discharge.holder import Person
+from broker.discharge.origins import speaks_for
 from broker.discharge.tickets import Ticket
 from broker.keys import Seal
 from broker.web import Context
@@ -24,6 +25,8 @@ class PrincipalCookies:
         self._seal = Seal(context.secrets, "principal cookie", _Remembered)
 
     def read(self, request: web.Request, ticket: Ticket) -> Person | None:
+        if not speaks_for(request, ticket.service):
+            return None
         scope = self._scope(ticket)
         found = self._seal.loads(self._context.site.cookie(request, _name(scope)))
         if found is None or found.scope != scope or self._remaining(found.person) <= 0:
@@ -33,7 +36,8 @@ class PrincipalCookies:
     def attach(
         self, request: web.Request, response: web.Response, ticket: Ticket, person: Person
     ) -> None:
-        if (remaining := self._remaining(person)) < 1:
+        # Another site could have this browser collect its own flow, and so act as its person.
+        if (remaining := self._remaining(person)) < 1 or not speaks_for(request, ticket.service):
             return
         site, scope = self._context.site, self._scope(ticket)
         value = self._seal.dumps(_Remembered(scope, person))

@@ -12,7 +12,7 @@ from broker.discharge.flows import Claim, Flow, Flows
 from broker.discharge.holder import Holder, Person
 from broker.discharge.invitations import PAGE_PATH, Invitations
 from broker.discharge.minting import mint
-from broker.discharge.origins import Origins, speaks_for
+from broker.discharge.origins import Origins
 from broker.discharge.rates import Rates
 from broker.discharge.refusals import ConditionFailed
 from broker.discharge.tickets import Ticket, Tickets
@@ -114,10 +114,10 @@ class Discharger:
         self, request: web.Request, ticket: Ticket, id_token: IdToken | None
     ) -> Person | None:
         """Someone who need not be asked. A browser session is never that."""
-        person = None
+        person: Person | None
         if id_token and id_token.counts_at(ticket.service):
             person = id_token.person
-        elif speaks_for(request, ticket.service):
+        else:
             person = self._cookies.read(request, ticket)
         if person is None or not await self._logins.standing.holds(person.proof, person.since):
             return None

@@ -24,7 +24,7 @@ class Origins:
 
     def narrow_to(self, request: web.Request, service: Service | None) -> None:
         """Keep the answer about one service's ticket from the pages of another."""
-        if speaks_for(request, service):
+        if "Origin" not in request.headers or speaks_for(request, service):
             return
         request.pop(CORS_HEADERS, None)
         if service is None and request.headers["Origin"] in self._known:
@@ -34,4 +34,6 @@ class Origins:
 def speaks_for(request: web.Request, service: Service | None) -> bool:
     """False for a page of another site, to whose requests a browser adds our cookies unasked."""
     origin = request.headers.get("Origin")
-    return origin is None or (service is not None and origin in service.origins)
+    if origin is None:  # A program, or else an image or a link, which name no origin.
+        return request.headers.get("Sec-Fetch-Site", "same-origin") == "same-origin"
+    return service is not None and origin in service.origins

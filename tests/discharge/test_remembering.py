@@ -10,6 +10,7 @@ from tests.support.broker import SITE, on_both_stores
 from tests.support.holder import (
     BOB,
     CAROL,
+    EVE,
     FILES_KEY,
     FILES_ORIGIN,
     WIKI_KEY,
@@ -44,6 +45,17 @@ async def test_the_cookie_covers_one_address_at_one_service(holder):
     assert await holder.answer_to(holder.fly(f"user={CAROL}")) == ASKED
     assert await holder.answer_to(holder.fly(IS_BOB, key=WIKI_KEY)) == ASKED
     assert await holder.answer_to(await holder.box("declare")) == ASKED
+
+
+async def test_the_page_warns_that_a_cookie_can_reveal_the_address(broker, holder):
+    flow = await holder.start(holder.fly("domain=example.com"))
+    browser, page = await consent_page(broker, flow.user_url)
+    await browser.submit(page, decision="approve", remember="on")
+    await holder.collect(flow)
+
+    caveats = await holder.at_once(await holder.box("declare", sender=FILES_KEY))
+
+    assert f"declared username {BOB}" in caveats and "learn your email address" in page.body
 
 
 async def test_without_a_service_the_cookie_covers_the_sender_or_the_ticket(holder):
@@ -187,3 +199,15 @@ async def test_other_pages_can_neither_read_the_answer_nor_use_the_cookie(holder
     assert (
         ALLOWED not in (await holder.http.request("OPTIONS", holder.endpoint, headers=evil)).headers
     )
+
+
+@pytest.mark.parametrize(
+    "sent_by", [{"Sec-Fetch-Site": "cross-site"}, {"Origin": "https://evil.test"}]
+)
+async def test_another_site_cannot_plant_its_own_cookie_in_a_browser(broker, holder, sent_by):
+    eves = await Holder(broker).approved(holder.fly("max-age=1h"), EVE, remember="on")
+
+    # An image or a fetch on Eve's page has the victim's browser collect her flow.
+    assert "discharge" in (await holder.http.get(eves.poll_url, headers=sent_by)).json
+
+    assert not len(holder.http.jar)
