@@ -12,8 +12,18 @@ from broker.discharge.invitations import PAGE_PATH
 from broker.discharge.passes import Passes
 from broker.discharge.returning import destination
 from broker.discharge.screens import Place, Screens, Visit
-from broker.login import BY_MAIL, AddressRefused, Code, Logins, Proof, Release, WrongCode
-from broker.telemetry import audit
+from broker.login import (
+    BY_MAIL,
+    AddressRefused,
+    Code,
+    Logins,
+    Proof,
+    Release,
+    WrongCode,
+    note_proof,
+)
+from broker.mail import MailError
+from broker.store import StoreUnavailable
 from broker.web import (
     Context,
     Params,
@@ -27,8 +37,6 @@ from broker.web import (
 )
 
 CHECK_MAIL_PATH = "/discharge/sent"
-
-_TICKED = ("on", "1", "true", "yes")
 
 
 class Consent:
@@ -87,8 +95,9 @@ class Consent:
             case "switch":
                 return self._screens.address(visit)
             case "approve" | "deny":
+                pressed = self._pressed_with_pass if "pass" in params else self._pressed_with_code
                 with self._screens.explaining(request):
-                    return await self._decided(visit, params)
+                    return await pressed(visit, params)
         raise bad_request("decision must be approve, deny or switch")
 
     async def _address_typed(self, visit: Visit, typed: str) -> web.Response:
@@ -98,39 +107,45 @@ class Consent:
             note_refusal(self._context, visit.request, refused)
             return self._screens.address(visit, typed, refused.problem)
 
-    async def _decided(self, visit: Visit, params: Params) -> web.Response:
-        request, turn, ticked = visit.request, visit.turn, params.get("remember") in _TICKED
+    async def _pressed_with_pass(self, visit: Visit, params: Params) -> web.Response:
+        person = await self._passes.redeem(visit.request, visit.link, params["pass"])
+        return await self._decide(visit, params, person)
+
+    async def _pressed_with_code(self, visit: Visit, params: Params) -> web.Response:
+        if (mailed := self._mailed_code(visit)) is None:
+            raise forged()
+        # A scanner that only presses the button must not use the guesses up.
+        if "code" not in params:
+            return self._wrong_code(visit, params, "wrong_code")
+        code, address = mailed
         try:
-            person = await self._who_pressed(visit, params)
+            await self._logins.codes.check(code, address, params["code"])
         except WrongCode as wrong:
-            refusal = Refusal(wrong.problem, "the code was not accepted", status=403)
-            note_refusal(self._context, request, refusal)
-            return self._screens.consent_by_code(visit, wrong.problem, ticked=ticked)
+            return self._wrong_code(visit, params, wrong.problem)
+        now = self._context.clock()
+        proof = Proof(address, BY_MAIL, now, address)
+        note_proof(self._context, visit.request, proof)
+        try:
+            return await self._decide(visit, params, Person(proof, now))
+        except (StoreUnavailable, MailError, Refusal):
+            await self._logins.codes.refund(code)
+            raise
+
+    async def _decide(self, visit: Visit, params: Params, person: Person) -> web.Response:
+        request, turn = visit.request, visit.turn
         if not await self._decisions.may_decide(turn, person):
             # The proof grew too old, or was revoked, while the page was open.
             return self._screens.address(visit, person.proof.address)
         if params["decision"] == "approve":
-            flow = await self._decisions.approve(request, turn, person, remember=ticked)
+            flow = await self._decisions.approve(request, turn, person, remember=_ticked(params))
         else:
             flow = await self._decisions.deny(request, turn, person)
         return self._screens.last(visit, flow)
 
-    async def _who_pressed(self, visit: Visit, params: Params) -> Person:
-        if "pass" in params:
-            return await self._passes.redeem(visit.request, visit.link, params["pass"])
-        mailed = self._mailed_code(visit)
-        if mailed is None:
-            raise forged()
-        # A scanner that only presses the button must not use the guesses up.
-        if "code" not in params:
-            raise WrongCode("wrong_code")
-        code, address = mailed
-        await self._logins.codes.check(code, address, params["code"])
-        context, now = self._context, self._context.clock()
-        context.metrics.proofs.labels(BY_MAIL).inc()
-        ip = str(context.site.client_ip(visit.request))
-        audit("proof", address=address, method=BY_MAIL, ip=ip)
-        return Person(Proof(address, BY_MAIL, now, address), now)
+    def _wrong_code(self, visit: Visit, params: Params, problem: str) -> web.Response:
+        refusal = Refusal(problem, "the code was not accepted", status=403)
+        note_refusal(self._context, visit.request, refusal)
+        return self._screens.consent_by_code(visit, problem, ticked=_ticked(params))
 
     def _mailed_code(self, visit: Visit) -> tuple[Code, str] | None:
         """The invitation's code and address, unless only a provider may prove that address."""
@@ -152,3 +167,7 @@ class Consent:
         with self._screens.explaining(request):
             turn = await self._decisions.turn(link)
         return Visit(request, turn, destination(return_to, turn.ticket.service))
+
+
+def _ticked(params: Params) -> bool:
+    return params.get("remember") in ("on", "1", "true", "yes")

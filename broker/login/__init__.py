@@ -1,6 +1,7 @@
 """Proving an address. This package knows nothing of the tokens that a proof becomes."""
 
 from broker.login.codes import Code, Codes, WrongCode
+from broker.login.completion import note_proof
 from broker.login.engine import BrowserNeeded, Logins
 from broker.login.limits import Limits, RateLimited, Usage
 from broker.login.pending import AddressRefused
@@ -30,4 +31,5 @@ __all__ = [
     "Standing",
     "Usage",
     "WrongCode",
+    "note_proof",
 ]

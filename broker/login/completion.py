@@ -73,9 +73,14 @@ class Completion:
         return await self.doors[login.errand.door].prepare(request, proof, login.errand.data)
 
     def _record(self, request: web.Request, proof: Proof) -> None:
-        metrics, ip = self._context.metrics, str(self._context.site.client_ip(request))
-        audit("proof", address=proof.address, method=proof.method, ip=ip)
-        if proof.address not in self._context.settings.uncounted_emails:
-            metrics.proofs.labels(proof.method).inc()
-            if proof.method == BY_MAIL:
-                metrics.auth_email_completed.inc()
+        note_proof(self._context, request, proof)
+        if proof.method == BY_MAIL and proof.address not in self._context.settings.uncounted_emails:
+            self._context.metrics.auth_email_completed.inc()
+
+
+def note_proof(context: Context, request: web.Request, proof: Proof) -> None:
+    """Audit and count a proof, whether a login made it or a door's own mail."""
+    ip = str(context.site.client_ip(request))
+    audit("proof", address=proof.address, method=proof.method, ip=ip)
+    if proof.address not in context.settings.uncounted_emails:
+        context.metrics.proofs.labels(proof.method).inc()

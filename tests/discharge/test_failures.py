@@ -1,9 +1,11 @@
 """When the store or the mail fails, the answer is a 503, and nothing is spent or granted."""
 
 import asyncio
+from functools import partial
 
 import pytest
 
+from broker.login.codes import GUESSES_PER_CODE
 from broker.store import StoreUnavailable, open_store
 from tests.support.holder import (
     BOB,
@@ -92,6 +94,19 @@ async def test_no_failure_of_the_store_spends_a_consent_or_a_result(store, broke
     reply = await despite_each_failure(store, lambda: holder.poll(flow))
 
     assert done.status == 200 and caveats_of(ticket, reply)
+
+
+async def test_a_right_code_that_a_failure_undid_costs_no_guess(store, broker, holder):
+    flow = await holder.start(holder.fly(f"approval={CAROL}"))
+    mail, browser = await broker.smtp.next_mail(CAROL), broker.visitor()
+    page = await browser.get(mail.link)
+    for _ in range(GUESSES_PER_CODE - 1):
+        await browser.submit(page, code="wrong", decision="approve")
+
+    approve = partial(browser.submit, page, code=mail.code, decision="approve")
+    done = await despite_each_failure(store, approve)
+
+    assert done.status == 200 and await holder.collect(flow)
 
 
 async def test_a_failing_store_lets_no_cookie_and_no_rate_through(store, holder):
