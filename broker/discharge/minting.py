@@ -25,7 +25,8 @@ def mint(
     precision = 60 if dialect == "libmacaroons" else 1
     end = terms.ends(now, longest) // precision * precision
     if end <= now:
-        raise ConditionFailed("the discharge would already have expired")
+        why = f" (the {dialect} dialect rounds down to the minute)" if precision > 1 else ""
+        raise ConditionFailed(f"the discharge would already have expired{why}")
 
     caveats = [_expiry(dialect, now // 1, end)]
     if dialect == "dcache":

@@ -118,6 +118,7 @@ def test_a_discharge_never_outlives_a_condition(text, hours):
         *["declare hidden", "is-authenticated-user hidden", "is-authenticated-user @"],
         *["max-age=0", "max-age=-5m", "max-age=5x", "max-age=٥", "max-age=1.5h", "max-age=²"],
         *["rate=0/min", "rate=10", "rate=10/", "rate=1/32d", "rate=1/min,2/min", "rate=1/0s"],
+        *["rate=10/0", "rate=10/00", "rate=1/h30m"],
         *["ip:hidden", "ip:10.0.0.0/33", "ip:fe80::1%hidden", "weekday=hidden", "dialect=hidden"],
         *[
             "before:hidden",

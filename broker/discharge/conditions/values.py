@@ -70,11 +70,11 @@ def network(text: str) -> IPv4Network | IPv6Network:
 
 
 def rate(text: str) -> Rate:
-    found = re.fullmatch(r"([1-9][0-9]{0,8}) */ *([0-9]*)(.+)", text)
+    found = re.fullmatch(r"([1-9][0-9]{0,8}) */ *(?:([A-Za-z]+)|([0-9].*))", text)
     if found is None:
         raise ValueError("it needs a rate such as 10/min or 5/15m")
-    count, multiple, unit = found.groups()
-    window = duration(f"{multiple or 1}{unit}")
+    count, unit, span = found.groups()
+    window = duration(span or f"1{unit}")
     if window > MAX_RATE_WINDOW:
         raise ValueError(f"its window is longer than {MAX_RATE_WINDOW // DAY} days")
     return Rate(int(count), window)
