@@ -176,7 +176,8 @@ def test_tickets_are_sealed_offline_with_the_right_key(folder):
     flown = parse(output(share, mint(KEY, "id", "a", format="fly").serialize()))
 
     opened = box.open(standard.caveats[-1].id)
-    assert (opened.condition, opened.sender) == ("user=bob", sender.public_key)
+    assert opened.condition == "user=bob"
+    assert opened.shared_key == sender.shared_key(box.public_key)
     assert fly.open(flown.caveats[-1].id).condition == "user=bob"
 
 

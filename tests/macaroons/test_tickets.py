@@ -146,7 +146,6 @@ def test_a_sender_is_known_by_the_shared_key_however_its_public_key_is_spelled()
 
     opened = BOX.open(bytes(ticket))
 
-    assert opened.sender != public_key
     assert opened.shared_key == BOX.shared_key(base64.b64encode(public_key).decode())
     assert BOX.open(SEALERS["box2"]("declare").id).shared_key != opened.shared_key
 

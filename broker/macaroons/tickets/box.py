@@ -99,7 +99,7 @@ class BoxOpener:
             key, condition = _read_contents(envelope.version, contents)
         except FormatError as error:
             raise TicketError(f"the box ticket is malformed: {error}") from None
-        return OpenedTicket("box", discharge_key(key), condition, envelope.sender, shared_key)
+        return OpenedTicket("box", discharge_key(key), condition, shared_key)
 
     def _agree(self, public_key: bytes) -> bytes:
         import nacl.bindings

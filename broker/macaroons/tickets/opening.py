@@ -19,9 +19,9 @@ class OpenedTicket(Struct, frozen=True):
     key: bytes  # The discharge key.
     condition: str  # Conditions, one a line.
 
-    # Box. Several public keys give the same shared key, so know a sender by the latter.
-    sender: bytes = b""
-    shared_key: bytes = b""  # Set for Fly too: the key that opened the ticket.
+    # Box and Fly: the key that opened the ticket, by which its sender is known. A box's public
+    # key is left out, since a holder can swap it for another that gives the same shared key.
+    shared_key: bytes = b""
 
     # Fly's own caveats. Where one is repeated, the strictest counts.
     not_before: int | None = None
