@@ -1,7 +1,9 @@
 """Readers of the values that are particular to a broker: addresses, URLs, networks and keys."""
 
 import base64
+import json
 import re
+from collections.abc import Mapping
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 
 import ada_url
@@ -147,6 +149,13 @@ def pem(value: object) -> str:
     # Where a variable cannot hold a line break, people write \n.
     lines = value.replace("\\n", "\n").strip().splitlines()
     return "".join(f"{line.strip()}\n" for line in lines)
+
+
+def pem_or_jwks(value: object) -> str:
+    """Keys as text. A JWKS may also be written as a table."""
+    if isinstance(value, Mapping):
+        return json.dumps(dict(value), default=str)
+    return value if isinstance(value, str) and value.lstrip().startswith("{") else pem(value)
 
 
 def header_value(value: object) -> str:

@@ -16,6 +16,7 @@ T = TypeVar("T")
 SERVICE: Mapping[str, Reader[Any]] = {
     "title": text,
     "secret": text,
+    "assertion_keys": readers.pem_or_jwks,
     "origins": list_of(readers.origin),
     "redirect_uris": list_of(readers.redirect_uri, r"\s"),
     "public_keys": list_of(readers.key),
@@ -123,7 +124,7 @@ def _member(value: object) -> str:
 
 
 def _service(name: str, value: object) -> Service:
-    fields = read_table(by_name(table(value)), SERVICE, Service.SECRETS)
+    fields = read_table(by_name(table(value)), SERVICE, Service.SECRETS | {"assertion_keys"})
     origins = (*fields.get("origins", ()), *map(origin_of, fields.get("redirect_uris", ())))
     fields["origins"] = tuple(dict.fromkeys(origins))
     fields.setdefault("title", name)

@@ -41,6 +41,7 @@ class Service(Section, frozen=True):
     name: str
     title: str = ""  # Loading fills in the name if there is none.
     secret: str | None = None
+    assertion_keys: str | None = None  # PEM or a JWKS, which broker.oidc reads.
     origins: tuple[str, ...] = ()  # Loading adds the origins of redirect_uris.
     redirect_uris: tuple[str, ...] = ()  # As written, since they are compared exactly.
     public_keys: tuple[bytes, ...] = ()
@@ -49,6 +50,11 @@ class Service(Section, frozen=True):
     dialect: Literal["bakery", "libmacaroons", "dcache", "mack"] | None = None
     interaction: Literal["browser", "email"] = "browser"
     accept_id_tokens: bool = False
+
+    @property
+    def is_confidential(self) -> bool:
+        """Whether it has to prove itself at /token."""
+        return bool(self.secret or self.assertion_keys)
 
 
 class Provider(Section, frozen=True):

@@ -13,6 +13,7 @@ from broker.doctor.findings import Finding, Findings, doubtful, failed, passed
 from broker.doctor.mail import check_mail
 from broker.doctor.network import check_providers, check_public_url, check_resolver
 from broker.doctor.state import check_state
+from broker.oidc.assertions import assertion_keys
 from broker.web.pages import Pages
 
 __all__ = ["Finding", "examine"]
@@ -62,4 +63,5 @@ async def _check_settings(settings: Settings, warnings: Sequence[str]) -> Findin
     for warning in warnings:
         yield doubtful("settings", warning)
     await asyncio.to_thread(Pages, settings)
+    assertion_keys(settings)
     yield passed("settings", "the settings and templates are valid")

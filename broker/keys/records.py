@@ -62,11 +62,6 @@ class Table(Generic[T]):
         key = self._key(id)
         await self._store.put(key, self._seal(key, record), ttl)
 
-    async def add(self, id: str, record: T, ttl: float) -> bool:
-        """Store the record unless the id is in use, and say whether it was stored."""
-        key = self._key(id)
-        return await self._store.swap(key, None, self._seal(key, record), ttl)
-
     async def take(self, id: str) -> T | None:
         """Remove and return the record; only one caller gets it."""
         key = self._key(id)

@@ -18,9 +18,9 @@ from broker.login import (
 )
 from broker.oidc.answers import Answers
 from broker.oidc.grants import Grant, Grants
+from broker.oidc.refusals import SiteError
 from broker.oidc.request import (
     Authorization,
-    SiteError,
     check_authorization,
     check_return_path,
     is_draft_request,

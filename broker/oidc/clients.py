@@ -9,6 +9,7 @@ from urllib.parse import parse_qsl
 import ada_url
 
 from broker.config import Service, Settings, origin_of
+from broker.oidc.refusals import site_refused
 from broker.web import Refusal
 
 MAX_VALUE = 4096
@@ -39,10 +40,6 @@ class Client:
         # Not the whole origin: anyone could name a page there that redirects onward, and collect
         # tokens without the person's doing (RFC 9700, 4.1.2).
         return hashlib.sha256(self.redirect_uri.encode()).hexdigest()
-
-
-def site_refused(detail: str) -> Refusal:
-    return Refusal("site_refused", detail)
 
 
 def check_client(settings: Settings, client_id: str, redirect_uri: str) -> Client:

@@ -7,8 +7,9 @@ from msgspec.structs import replace
 
 from broker.keys import Seal, SigningKeys, Table, new_secret
 from broker.login import Proof, Standing
+from broker.oidc.refusals import invalid_grant
 from broker.telemetry import audit
-from broker.web import Context, Refusal
+from broker.web import Context
 
 
 class Grant(msgspec.Struct, frozen=True):
@@ -31,10 +32,6 @@ class _AccessToken(msgspec.Struct, frozen=True):
 
 class _Reused(Exception):
     pass
-
-
-def invalid_grant(detail: str) -> Refusal:
-    return Refusal("invalid_grant", detail, code="invalid_grant")
 
 
 class Grants:

@@ -6,7 +6,8 @@ from aiohttp import web
 
 from broker.keys import SigningKeys, same_secret
 from broker.login import Session, Sessions
-from broker.oidc.clients import MAX_VALUE, checked_origin, is_origin_of, normal_url, site_refused
+from broker.oidc.clients import MAX_VALUE, checked_origin, is_origin_of, normal_url
+from broker.oidc.refusals import site_refused
 from broker.web import Context, Params, forged, read_params, redirect, with_query
 
 _CARRIED = ("id_token_hint", "client_id", "post_logout_redirect_uri", "state", "ui_locales")

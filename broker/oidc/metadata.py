@@ -4,7 +4,8 @@ from aiohttp import web
 
 from broker.address import InvalidAddress, normalize_address
 from broker.keys import SigningKeys
-from broker.oidc.credentials import ASSERTION_ALGORITHMS, METHODS
+from broker.oidc.assertions import ASSERTION_ALGORITHMS
+from broker.oidc.credentials import METHODS
 from broker.oidc.request import PROMPTS, RESPONSE_MODES, RESPONSE_TYPES
 from broker.web import Context, json_reply, open_to_sites, read_body
 

@@ -4,8 +4,9 @@ import re
 from dataclasses import dataclass
 
 from broker.config import Settings
-from broker.oidc.clients import MAX_VALUE, Client, check_client, site_refused
-from broker.web import Params, Refusal
+from broker.oidc.clients import MAX_VALUE, Client, check_client
+from broker.oidc.refusals import SiteError, site_refused
+from broker.web import Params
 
 RESPONSE_TYPES = ("code", "id_token")
 RESPONSE_MODES = ("query", "fragment", "form_post")
@@ -44,13 +45,6 @@ class Authorization:
     algorithm: str
     prompts: frozenset[str]
     max_age: int | None
-
-
-class SiteError(Refusal):
-    """A refusal that the site is told of, once there is a path to it."""
-
-    def __init__(self, code: str, detail: str) -> None:
-        super().__init__("site_refused", detail, code=code)
 
 
 def check_return_path(settings: Settings, params: Params, *, posted: bool) -> ReturnPath:
@@ -158,8 +152,10 @@ def _code_challenge(params: Params, client: Client) -> str | None:
     if "code_challenge" not in params:
         if "code_challenge_method" in params:
             raise _invalid("code_challenge_method came without a code_challenge")
-        if client.service and not client.service.secret:
-            raise _invalid("a service without a secret must send a code_challenge")
+        if client.service and not client.service.is_confidential:
+            raise _invalid(
+                "a service without a secret or assertion_keys must send a code_challenge"
+            )
         return None
     if params.get("code_challenge_method") != "S256":
         raise _invalid("code_challenge_method must be S256")

@@ -5,9 +5,11 @@ import hashlib
 from aiohttp import web
 
 from broker.keys import base64url, same_secret
+from broker.oidc.assertions import Assertions
 from broker.oidc.clients import normal_url
 from broker.oidc.credentials import Credentials
-from broker.oidc.grants import Grant, Grants, invalid_grant, user_claims
+from broker.oidc.grants import Grant, Grants, user_claims
+from broker.oidc.refusals import invalid_grant
 from broker.web import (
     Context,
     Params,
@@ -26,6 +28,7 @@ class TokenEndpoints:
     def __init__(self, context: Context, grants: Grants) -> None:
         self._context = context
         self._grants = grants
+        self._assertions = Assertions(context)
 
     async def token(self, request: web.Request) -> web.Response:
         spell_refusals(request, _spell)
@@ -40,7 +43,7 @@ class TokenEndpoints:
         if grant is None:
             raise invalid_grant("the code is unknown, used or expired")
         # These come before the code is spent: who merely saw it can neither use nor spoil it.
-        await credentials.check(self._context, grant.client_id)
+        await credentials.check(self._context.settings, self._assertions, grant.client_id)
         _check_redirect_uri(params, grant)
         _check_code_verifier(params, grant)
         body = {

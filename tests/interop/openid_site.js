@@ -8,11 +8,16 @@ const { issuer, port, clientId, secret, authentication, responseType, responseMo
 );
 const origin = `http://127.0.0.1:${port}`;
 const implicit = responseType === "id_token";
+// For PrivateKeyJwt, the secret is a private JWK.
+const credential =
+  authentication === "PrivateKeyJwt"
+    ? await crypto.subtle.importKey("jwk", secret.jwk, secret.algorithm, false, ["sign"])
+    : secret;
 const config = await client.discovery(
   new URL(issuer),
   clientId,
   undefined,
-  client[authentication](secret),
+  client[authentication](credential),
   {
     execute: [
       client.allowInsecureRequests,

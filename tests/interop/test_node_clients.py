@@ -1,6 +1,8 @@
 """The npm packages openid-client and portier, as they are published."""
 
+import jwt
 import pytest
+from cryptography.hazmat.primitives.asymmetric import ec, ed25519
 from yarl import URL
 
 from tests.support.tools import free_port
@@ -61,6 +63,37 @@ async def test_openid_client_logs_in_reads_userinfo_and_logs_out(
     }
     assert left.headers.get("Location") == f"{site}/bye"
     assert again.asks_for("email")
+
+
+@pytest.mark.parametrize(
+    ("name", "algorithm", "key"),
+    [
+        (
+            "ES256",
+            {"name": "ECDSA", "namedCurve": "P-256"},
+            ec.generate_private_key(ec.SECP256R1()),
+        ),
+        ("EdDSA", {"name": "Ed25519"}, ed25519.Ed25519PrivateKey.generate()),
+    ],
+)
+async def test_openid_client_proves_itself_with_a_private_key(
+    start_broker, port, name, algorithm, key
+):
+    private, public = (
+        jwt.get_algorithm_by_name(name).to_jwk(each, as_dict=True)
+        for each in (key, key.public_key())
+    )
+    files = {"assertion_keys": {"keys": [public]}, "redirect_uris": ["http://127.0.0.1/callback"]}
+    broker = await start_broker(services={"files": files})
+    options = {
+        "authentication": "PrivateKeyJwt",
+        "secret": {"jwk": private, "algorithm": algorithm},
+    }
+
+    async with openid_site(broker, port, "files", **options) as site:
+        done = await log_in_at(broker, broker.visitor(), f"{site}/login")
+
+    assert done.json.get("claims", {}).get("aud") == "files", done.body
 
 
 async def test_openid_client_takes_an_id_token_by_form_post(broker, port):

@@ -6,8 +6,12 @@ from urllib.parse import quote
 import jwt
 import pytest
 from authlib.oauth2.rfc7636 import create_s256_code_challenge
+from cryptography.hazmat.primitives.asymmetric import ec, x25519
+from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
-from tests.support.broker import SITE, on_both_stores
+from broker.config import ConfigError
+from broker.keys import KeyPair
+from tests.support.broker import SITE, on_both_stores, signing_key
 
 VERIFIER = "v" * 43
 PKCE = {"code_challenge": create_s256_code_challenge(VERIFIER), "code_challenge_method": "S256"}
@@ -41,12 +45,12 @@ async def userinfo(broker, token):
     return await broker.visitor(Authorization=f"Bearer {token}").get(f"{broker.url}/userinfo")
 
 
-def assertion(broker, secret=SECRET, **changes):
+def assertion(broker, secret=SECRET, algorithm="HS256", **changes):
     claims = {"iss": "files", "sub": "files", "aud": broker.issuer, "jti": "1"}
     claims |= {"exp": int(time.time()) + 300}
     return {
         "client_assertion_type": "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
-        "client_assertion": jwt.encode(claims | changes, secret, "HS256"),
+        "client_assertion": jwt.encode(claims | changes, secret, algorithm),
     }
 
 
@@ -157,7 +161,10 @@ async def test_a_service_gets_nothing_without_its_secret(broker):
         used,
         assertion(broker, "another secret of at least thirty-two bytes"),
         assertion(broker, aud="https://other.test"),
+        assertion(broker, aud=[broker.issuer, "https://other.test"]),
         assertion(broker, sub="other"),
+        assertion(broker, jti=None),
+        assertion(broker, nbf=int(time.time()) + 120),
         assertion(broker, exp=int(time.time()) - 120),
         assertion(broker, exp=int(time.time()) + 86_400),
     ):
@@ -166,6 +173,54 @@ async def test_a_service_gets_nothing_without_its_secret(broker):
         in_form = credentials.keys() & {"client_secret", "client_assertion"}
         challenge = None if in_form else 'Basic realm="broker", error="invalid_client"'
         assert refused.headers.get("WWW-Authenticate") == challenge
+
+
+def public_pem(key):
+    return key.public_key().public_bytes(Encoding.PEM, PublicFormat.SubjectPublicKeyInfo).decode()
+
+
+async def test_a_service_with_assertion_keys_needs_one_of_them(start_broker, tmp_path):
+    first = KeyPair.read_all(signing_key())[0].private
+    second, stranger = (ec.generate_private_key(ec.SECP256R1()) for _ in range(2))
+    (tmp_path / "keys.pem").write_text(public_pem(first) + public_pem(second))
+    files = {
+        "assertion_keys_file": str(tmp_path / "keys.pem"),
+        "redirect_uris": [FILES["redirect_uri"]],
+    }
+    broker = await start_broker(services={"files": files})
+    good = assertion(broker, first, "PS256")
+    for each in good, assertion(broker, second, "ES256", jti="2"):
+        assert (
+            await redeem(broker, await code_for(broker, **FILES), **FILES, **each)
+        ).status == 200
+    code = await code_for(broker, **FILES)
+
+    for credentials in (
+        {},
+        {"basic": "files:"},
+        good,
+        assertion(broker, stranger, "ES256", jti="3"),
+        assertion(broker, None, "none", jti="3"),
+        assertion(broker, jti="3"),
+        good | {"client_assertion": "a.b.c"},
+    ):
+        refused = await redeem(broker, code, **FILES, **credentials)
+        assert (refused.status, refused.json["error"]) == (401, "invalid_client"), credentials
+
+
+async def test_assertion_keys_that_cannot_be_used_stop_the_start(start_broker):
+    pem = public_pem(ec.generate_private_key(ec.SECP256R1()))
+    for keys, cause in (
+        (signing_key(), "private key"),
+        ({"keys": [{"kty": "EC", "d": "AA"}]}, "private key"),
+        (pem + pem[:60], "cut short"),
+        (pem + public_pem(ec.generate_private_key(ec.SECP256K1())), "fit for signing"),
+        (public_pem(x25519.X25519PrivateKey.generate()), "no public key for signing"),
+        ('{"keys": []}', "1 to 32 keys"),
+        ('{"kty": "RSA"}', "not a JWKS"),
+    ):
+        with pytest.raises(ConfigError, match=f"files: assertion_keys: .*{cause}"):
+            await start_broker(services={"files": {"assertion_keys": keys}})
 
 
 async def test_a_command_line_program_may_use_any_loopback_port_but_needs_pkce(broker):

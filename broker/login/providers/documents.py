@@ -11,10 +11,10 @@ from yarl import URL
 
 from broker.clock import Clock
 from broker.config import Settings
+from broker.keys.public import ALGORITHMS, KeySet, PublicKey, signing_keys
 from broker.login.providers.attempt import Fault
 from broker.login.providers.cache import Flights, Memory
 from broker.login.providers.fetch import Fetcher, Reply
-from broker.login.providers.keys import ALGORITHMS, Key, KeySet, signing_keys
 from broker.login.providers.upstream import Upstream
 from broker.telemetry import Metrics
 
@@ -96,10 +96,10 @@ class Documents:
             raise Fault("unavailable", f"its discovery document names another issuer, {named}")
         return metadata
 
-    async def keys(self, metadata: Metadata) -> tuple[Key, ...]:
+    async def keys(self, metadata: Metadata) -> tuple[PublicKey, ...]:
         return await self._keys.get(metadata.jwks_uri)
 
-    async def newer_keys(self, metadata: Metadata) -> tuple[Key, ...]:
+    async def newer_keys(self, metadata: Metadata) -> tuple[PublicKey, ...]:
         """For a token whose key is unknown. Anyone can send one, so the rate is bounded."""
         return await self._keys.refetch(metadata.jwks_uri)
 

@@ -7,9 +7,9 @@ import msgspec
 from authlib.oidc.core import CodeIDToken
 from joserfc.errors import JoseError
 
+from broker.keys.public import PublicKey
 from broker.login.providers.attempt import Attempt, Fault
 from broker.login.providers.documents import Documents, Metadata
-from broker.login.providers.keys import Key
 from broker.login.providers.upstream import TENANT_PLACEHOLDER, Claims, Upstream
 
 LEEWAY = 30
@@ -72,7 +72,9 @@ def _header(token: str, algorithms: frozenset[str]) -> dict[str, Any]:
     return header
 
 
-def _open(token: str, header: Claims, keys: tuple[Key, ...]) -> tuple[Claims, Key] | None:
+def _open(
+    token: str, header: Claims, keys: tuple[PublicKey, ...]
+) -> tuple[Claims, PublicKey] | None:
     for key in keys:
         if header["alg"] not in key.algorithms or header.get("kid") not in (key.id, None):
             continue
@@ -86,7 +88,7 @@ def _open(token: str, header: Claims, keys: tuple[Key, ...]) -> tuple[Claims, Ke
     return None
 
 
-def _check_issuer(claims: Claims, upstream: Upstream, key: Key) -> None:
+def _check_issuer(claims: Claims, upstream: Upstream, key: PublicKey) -> None:
     issuer = claims.get("iss")
     if not isinstance(issuer, str) or issuer not in upstream.token_issuers:
         raise Fault("refused", "the id_token is from another issuer")

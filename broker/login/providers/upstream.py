@@ -7,7 +7,7 @@ from typing import Any, Literal
 from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePrivateKey
 from yarl import URL
 
-from broker.login.providers.keys import ALGORITHMS
+from broker.keys.public import ALGORITHMS
 
 Claims = Mapping[str, Any]
 Kind = Literal["generic", "native", "google", "microsoft", "yahoo", "apple"]

@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from jwt.utils import base64url_encode
 
+from broker.keys.public import KeySet, signing_keys
 from broker.login.providers import ProviderFailed
-from broker.login.providers.keys import KeySet, signing_keys
 from tests.support.providers import ABSENT, asked_of, begin, fails, jwk, log_in, private_key
 
 ALICE = "alice@corp.test"
