@@ -24,7 +24,7 @@ from broker.login.pending import (
     wrong_browser,
 )
 from broker.login.proof import BY_MAIL, Errand, Proof
-from broker.mail import Mailer, MailError, RecipientRefused, UnicodeUnsupported
+from broker.mail import Mailer, MailError, MailUnavailable, RecipientRefused, UnicodeUnsupported
 from broker.store import StoreUnavailable
 from broker.web import (
     Context,
@@ -171,7 +171,13 @@ class MailLoop:
         if login.code is not None:
             raise login_expired()
         await self._pending.spend(login)
-        response = await self.begin(request, replace(login, id=new_secret()))
+        try:
+            response = await self.begin(request, replace(login, id=new_secret()))
+        except MailUnavailable:
+            # The person is told to try again. The failed mail gave its slot back.
+            await self._limits.admit(login.usage)
+            await self._pending.save(login)
+            raise
         self._pending.untie(response, login)
         return response
 

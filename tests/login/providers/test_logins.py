@@ -106,6 +106,17 @@ async def test_after_a_cancellation_the_mail_code_works_and_the_provider_does_no
     assert (await broker.claims(done.answer["id_token"]))["amr"] == ["email"]
 
 
+async def test_the_offer_of_mail_outlasts_a_mail_that_failed(broker, idp):
+    visitor = broker.visitor()
+    params = idp.authorize(await set_out(broker, visitor), email_verified=False)
+    page = await come_back(broker, visitor, params)
+    broker.smtp.defer()
+    assert (await visitor.submit(page, action="mail")).status == 503
+    broker.smtp.recover()
+
+    assert (await visitor.submit(page, action="mail")).asks_for("code")
+
+
 async def test_error_without_state_offers_mail_but_decides_nothing(broker, idp):
     visitor = broker.visitor()
     params = idp.authorize(await set_out(broker, visitor))
