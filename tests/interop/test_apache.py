@@ -87,5 +87,5 @@ async def test_apache_guards_a_page_and_logs_out(start_broker, client, privilege
         left = await follow(bob, leaving)
         again = await follow(bob, await bob.get(f"{site}/page"))
 
-    assert left.headers.get("Location") == f"{site}/bye"
+    assert left.headers.get("Location") == f"{site}/bye#"
     assert again.asks_for("email")
