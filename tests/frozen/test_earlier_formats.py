@@ -1,0 +1,121 @@
+"""Whatever an earlier release stored or issued, this one opens and finishes.
+
+If one of these fails, change the product. The frozen files are never made again.
+"""
+
+import json
+import shutil
+from base64 import b64decode
+from pathlib import Path
+
+import jwt
+import pytest
+
+from broker.macaroons import Ticket, parse
+from tests.frozen.stage import staged
+from tests.support.broker import SITE, on_both_stores
+from tests.support.holder import BOB, DAVE, Holder, Started, decide
+
+HERE = Path(__file__).parent
+VERSIONS = sorted({"v1", *(folder.name for folder in HERE.glob("v[0-9]*"))})
+
+pytestmark = [on_both_stores, pytest.mark.parametrize("version", VERSIONS)]
+
+
+@pytest.fixture
+def held(version, store_kind):
+    return json.loads((HERE / version / store_kind / "held.json").read_text())
+
+
+@pytest.fixture
+async def broker(version, store_kind, store_settings, held, smtp, tmp_path, request):
+    folder = HERE / version / store_kind
+    if store_kind == "sqlite":
+        store_settings = {"sqlite_db": str(shutil.copy(folder / "store.sqlite3", tmp_path))}
+    else:
+        client = request.getfixturevalue("redis_server").client
+        for key, entry in json.loads((folder / "store.json").read_text()).items():
+            lifetime = entry["milliseconds"] if entry["milliseconds"] > 0 else None
+            client.set(key, b64decode(entry["value"]), px=lifetime)
+    async with staged(held["settings"] | store_settings, held["now"] + 1, smtp) as broker:
+        yield broker
+
+
+async def test_logins_sessions_codes_and_keys_carry_on(broker, held):
+    def subject(answer):
+        """Verified with the keys that a site fetched back then."""
+        keys, token = jwt.PyJWKSet(held["keys"]), answer["id_token"]
+        key = keys[jwt.get_unverified_header(token)["kid"]]
+        timeless = {"verify_exp": False, "verify_iat": False}
+        return jwt.decode(token, key, audience=SITE, options=timeless)["sub"]
+
+    async def unasked(cookies, **params):
+        return (await broker.visitor(cookies).get(broker.auth_url(prompt="none", **params))).answer
+
+    site, login, locked = broker.visitor(), held["pending_login"], held["locked_login"]
+    assert (await site.get(f"{broker.url}/keys.json")).json["keys"] == held["keys"]
+
+    elsewhere = broker.visitor()
+    assert subject((await elsewhere.submit(await elsewhere.get(login["link"]))).answer) == BOB
+    done = await send(broker, login, code=login["code"])
+    assert (subject(done.answer), done.answer["state"]) == (BOB, "a state")
+    assert any("broker-session=" in line for line in done.headers.getall("Set-Cookie"))
+    refused = await send(broker, locked, code=locked["code"])
+    assert (refused.answer, refused.asks_for("code")) == ({}, False)
+
+    assert subject(await unasked(held["session"])) == DAVE
+    assert subject(await unasked(held["session"], id_token_signing_alg="EdDSA")) == DAVE
+    assert (await unasked(held["revoked_session"]))["error"] == "login_required"
+
+    assert subject((await site.post(f"{broker.url}/token", held["token_request"])).json) == DAVE
+    bearer = {"Authorization": f"Bearer {held['access_token']}"}
+    assert (await site.get(f"{broker.url}/userinfo", headers=bearer)).json["email"] == DAVE
+
+    broker.clock.now += broker.settings.keys_ttl
+    tomorrow = await broker.log_in(broker.visitor(), "frank@example.com")
+    assert subject(tomorrow) == "frank@example.com"
+    assert key_id(tomorrow["id_token"]) != key_id(held["id_token"])
+
+
+async def test_tickets_cookies_and_flows_carry_on(broker, held):
+    tickets = {kind: ticket(each) for kind, each in held["tickets"].items()}
+    stranger, remembered = Holder(broker), Holder(broker, cookies=held["principal_cookies"])
+
+    assert await stranger.at_once(tickets["age"])
+    for kind in ("box", "registered", "fly"):
+        assert await stranger.answer_to(tickets[kind]) == "user_interactive"
+        assert await remembered.at_once(tickets[kind])
+    assert await stranger.at_once(tickets["fly"], {"Authorization": f"Bearer {held['id_token']}"})
+    assert await stranger.answer_to(ticket(held["used_up_ticket"])) == 429
+
+    assert f"declared username {BOB}" in await stranger.collect(flow(held["approved_flow"]))
+    waiting = [flow(held[name]) for name in ("pending_flow", "flow_at_consent", "mailed_flow")]
+    assert [await stranger.is_pending(each) for each in waiting] == [True] * 3
+    await decide(broker, held["pending_flow"]["user_url"])
+    await send(broker, held["flow_at_consent"], decision="approve")
+    approver, mailed = broker.visitor(), held["mailed_flow"]
+    page = await approver.get(mailed["link"])
+    await approver.submit(page, code=mailed["code"], decision="approve")
+    for each in waiting:
+        assert await stranger.collect(each)
+
+    reply = await stranger.http.post(f"{broker.url}/discharge", held["bakery_request"])
+    assert parse(json.dumps(reply.json["Macaroon"])).identifier == tickets["box"].id
+
+
+async def send(broker, tab, **entered):
+    """Submit the form that a browser still has open."""
+    form = tab["form"]
+    return await broker.visitor(tab["cookies"]).post(form["action"], form["fields"] | entered)
+
+
+def ticket(frozen):
+    return Ticket("", b64decode(frozen["id"]), b64decode(frozen["key"]))
+
+
+def flow(frozen):
+    return Started(ticket(frozen["ticket"]), frozen["poll_url"], frozen["user_url"])
+
+
+def key_id(token):
+    return jwt.get_unverified_header(token)["kid"]
