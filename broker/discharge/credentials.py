@@ -1,6 +1,5 @@
 """The Authorization header: a service's secret, or an id_token of ours."""
 
-import base64
 from typing import NamedTuple
 from urllib.parse import unquote_plus
 
@@ -11,7 +10,7 @@ from broker.discharge.holder import Person
 from broker.discharge.refusals import BadCredentials
 from broker.keys import SigningKeys, same_secret
 from broker.login import BY_MAIL, Proof
-from broker.web import Context
+from broker.web import Context, authorization, basic_credentials
 
 
 class IdToken(NamedTuple):
@@ -44,22 +43,16 @@ class Authenticator:
 
     def read(self, request: web.Request) -> Credentials:
         """Credentials are optional, but wrong ones raise BadCredentials."""
-        header = request.headers.get("Authorization")
-        if not header:
+        if not request.headers.get("Authorization"):
             return _NONE
-        scheme, _, value = header.partition(" ")
-        match scheme.lower():
-            case "basic":
-                return Credentials(client=self._basic(value.strip()))
-            case "bearer":
-                return self._bearer(value.strip())
-        raise BadCredentials("the Authorization scheme must be Basic or Bearer")
+        if (token := authorization(request, "Bearer")) is not None:
+            return self._bearer(token)
+        if pair := basic_credentials(request):
+            return Credentials(client=self._basic(pair))
+        raise BadCredentials("the Authorization header must be well-formed Basic or Bearer")
 
-    def _basic(self, value: str) -> Service:
-        try:
-            name, _, secret = base64.b64decode(value, validate=True).decode().partition(":")
-        except ValueError:
-            raise BadCredentials("the Basic credentials are malformed") from None
+    def _basic(self, pair: str) -> Service:
+        name, _, secret = pair.partition(":")
         service = self._services.get(name)
         # OAuth clients form-encode the secret (RFC 6749, 2.3.1); others do not.
         if service and (
