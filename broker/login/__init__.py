@@ -1,9 +1,9 @@
 """Proving an address. This package knows nothing of the tokens that a proof becomes."""
 
-from broker.login.codes import Code, Codes, WrongCode
+from broker.login.codes import Code, WrongCode
 from broker.login.completion import note_proof
 from broker.login.engine import BrowserNeeded, Logins
-from broker.login.limits import Limits, RateLimited, Usage
+from broker.login.limits import Usage
 from broker.login.pending import AddressRefused
 from broker.login.proof import BY_MAIL, Door, Errand, Proof, Release
 from broker.login.provider_loop import PersonNeeded
@@ -16,14 +16,11 @@ __all__ = [
     "AddressRefused",
     "BrowserNeeded",
     "Code",
-    "Codes",
     "Door",
     "Errand",
-    "Limits",
     "Logins",
     "PersonNeeded",
     "Proof",
-    "RateLimited",
     "Release",
     "Revocations",
     "Session",
