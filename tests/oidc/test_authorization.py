@@ -5,6 +5,13 @@ from broker.keys import KeyPair
 from tests.support.broker import SITE, signing_key
 
 JSON = {"Accept": "application/json"}
+DRAFT = {
+    "login_hint": "me@example.com",
+    "scope": "openid email",
+    "response_type": "id_token",
+    "client_id": f"{SITE}/",
+    "redirect_uri": f"{SITE}/login",
+}
 FILES = {
     "files": {"secret": "files-secret-0123456789", "redirect_uris": ["https://files.test/back"]}
 }
@@ -17,21 +24,29 @@ async def test_the_draft_protocols_request_works_as_written(broker):
         "&client_id=https://rp.info/&redirect_uri=https://rp.info/login"
     )
     page = await bob.post(f"{broker.url}/auth", body)
+    mail = await broker.smtp.next_mail()
     assert page.status == 200
+    assert mail.subject == f"Code: {mail.code} - Finish logging into https://rp.info"
 
-    done = await bob.submit(page, code=(await broker.smtp.next_mail()).code)
+    done = await bob.submit(page, code=mail.code)
 
     assert (done.status, done.forms[0].action) == (200, "https://rp.info/login")
     claims = await broker.claims(done.answer["id_token"], audience="https://rp.info/")
     assert "nonce" not in claims
 
 
+async def test_a_cancelled_draft_login_is_posted_to_the_site(broker):
+    bob = broker.visitor()
+    page = await bob.post(f"{broker.url}/auth", DRAFT)
+
+    done = await bob.submit(page, action="cancel")
+
+    assert (done.forms[0].action, done.answer["error"]) == (f"{SITE}/login", "access_denied")
+
+
 @pytest.mark.parametrize("fault", [{"login_hint": "me"}, {"scope": "email"}])
 async def test_a_bad_draft_request_gets_a_4xx_since_200_means_wait(broker, fault):
-    form = {"client_id": f"{SITE}/", "redirect_uri": f"{SITE}/login", "response_type": "id_token"}
-    form |= {"login_hint": "me@example.com", "scope": "openid email"} | fault
-
-    page = await broker.visitor().post(f"{broker.url}/auth", form)
+    page = await broker.visitor().post(f"{broker.url}/auth", DRAFT | fault)
 
     assert (page.status, page.answer) == (400, {})
 
