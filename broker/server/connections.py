@@ -15,14 +15,10 @@ from aiohttp import StreamReader, web
 from aiohttp.http import HttpProcessingError
 from aiohttp.http_exceptions import LineTooLong
 
-from broker.server.turnaway import HEAD_TOO_LARGE, TOO_SLOW, Turnaway
+from broker.server import heads
+from broker.server.turnaway import HEAD_TOO_LARGE, MALFORMED, TOO_SLOW, Turnaway
 from broker.telemetry import Metrics
 
-# state, nonce and redirect_uri may have 4 KiB each, and percent-encoding triples that.
-_MAX_REQUEST_LINE = 48 * 1024
-_MAX_HEADER = 16 * 1024
-_MAX_HEADERS = 100
-_MAX_HEAD = 128 * 1024
 _READ_BUFFER = 64 * 1024
 _MAX_TURNAWAYS = 64
 
@@ -40,23 +36,32 @@ class Patience:
 
 
 class Connection(web.RequestHandler):
-    __slots__ = ("_gate", "allowance", "head_bytes", "in_hand", "last_body", "since", "wire")
+    __slots__ = (
+        "_gate",
+        "allowance",
+        "bytes_ahead",
+        "head_bytes",
+        "in_hand",
+        "last_body",
+        "since",
+        "wire",
+    )
 
     def __init__(self, gate: "Gate", server: web.Server) -> None:
         super().__init__(
             server,
             loop=asyncio.get_running_loop(),
             access_log=None,  # type: ignore[arg-type]  # Paths and queries hold secrets.
-            max_line_size=_MAX_REQUEST_LINE,
-            max_field_size=_MAX_HEADER,
-            max_headers=_MAX_HEADERS,
+            max_line_size=heads.MAX_REQUEST_LINE,
+            max_field_size=heads.MAX_HEADER,
+            max_headers=heads.MAX_HEADERS,
             read_bufsize=_READ_BUFFER,
             auto_decompress=False,
         )
         self._gate = gate
         self.in_hand: web.BaseRequest | None = None
         self.last_body: StreamReader | None = None
-        self.head_bytes = 0
+        self.head_bytes = self.bytes_ahead = 0
         self.since = self.allowance = 0.0
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -71,7 +76,15 @@ class Connection(web.RequestHandler):
             if not self.head_bytes:
                 self._gate.expect(self, self._gate.patience.head)
             self.head_bytes += len(data)
-        super().data_received(data)
+        elif self.has_whole_request():
+            # aiohttp would keep 32 further requests of any size for as long as a poll is held.
+            self.bytes_ahead += len(data)
+            if self.bytes_ahead > heads.MAX_HEAD:
+                self.close()
+        try:
+            super().data_received(data)
+        except IndexError:  # yarl raises it for `http://[]@/`, and the parser lets it through.
+            self._gate.end(self, MALFORMED)
 
     def connection_lost(self, exc: BaseException | None) -> None:
         self._gate.forget(self)
@@ -117,6 +130,8 @@ class Gate:
         self._draining = False
         self._handler = server.request_handler
         server.request_handler = self._serve
+        make = server.request_factory
+        server.request_factory = lambda message, *rest: make(heads.without_host(message), *rest)
 
     def __call__(self) -> Connection:
         return Connection(self, self._server)
@@ -145,15 +160,26 @@ class Gate:
         self._waiting.pop(connection, None)
         self._metrics.open_connections.set(len(self._open))
 
+    def end(self, connection: Connection, answer: bytes) -> None:
+        self.forget(connection)
+        began = connection.in_hand is not None or connection.head_bytes
+        if began and not connection.wire.is_closing():
+            if answer is TOO_SLOW:
+                self._metrics.shed_connections.labels("slow").inc()
+            connection.wire.write(answer)
+        # Closing would wait for a client that does not read.
+        asyncio.get_running_loop().call_soon(connection.wire.abort)
+        connection.wire.close()
+
     def sweep(self) -> None:
         now = time.monotonic()
         for connection in list(self._waiting):
             if connection.has_whole_request():
                 del self._waiting[connection]
-            elif connection.in_hand is None and connection.head_bytes > _MAX_HEAD:
-                self._end(connection, HEAD_TOO_LARGE)
+            elif connection.in_hand is None and connection.head_bytes > heads.MAX_HEAD:
+                self.end(connection, HEAD_TOO_LARGE)
             elif now - connection.since > connection.allowance:
-                self._end(connection, TOO_SLOW)
+                self.end(connection, TOO_SLOW)
 
     async def drain(self, seconds: float) -> None:
         """Give requests that are on their way time to arrive: aiohttp's shutdown stops reading."""
@@ -165,17 +191,20 @@ class Gate:
             await asyncio.sleep(0.02)
         for connection in list(self._waiting):
             if connection.is_arriving():
-                self._end(connection, TOO_SLOW)
+                self.end(connection, TOO_SLOW)
 
     async def _serve(self, request: web.BaseRequest) -> web.StreamResponse:
         connection = cast(Connection, request.protocol)
         connection.in_hand, connection.last_body = request, request.content
+        connection.bytes_ahead = 0
         if request.content.is_eof():
             self._waiting.pop(connection, None)
         elif connection in self._open:
             self.expect(connection, self.patience.body)
         try:
-            response = await self._handler(request)
+            response: web.StreamResponse | None = heads.objection(request)
+            if response is None:
+                response = await self._handler(request)
             # Requests that came together are handled first and answered together. Switching
             # between handlers and the kernel, and waking the client each time, costs far more.
             await asyncio.sleep(0)
@@ -184,7 +213,7 @@ class Gate:
             if connection in self._open:
                 # This also bounds a client that does not read its answer.
                 self.expect(connection, self.patience.idle)
-        if self._draining:
+        if self._draining or connection.bytes_ahead > heads.MAX_HEAD:
             response.force_close()
         return response
 
@@ -196,16 +225,6 @@ class Gate:
             elif time.monotonic() - oldest.since < self.patience.crowded:
                 break
             else:
-                self._end(oldest, TOO_SLOW)
+                self.end(oldest, TOO_SLOW)
                 return True
         return False
-
-    def _end(self, connection: Connection, answer: bytes) -> None:
-        self.forget(connection)
-        began = connection.in_hand is not None or connection.head_bytes
-        if began and not connection.wire.is_closing():
-            self._metrics.shed_connections.labels("slow").inc()
-            connection.wire.write(answer)
-        # Closing would wait for a client that does not read.
-        asyncio.get_running_loop().call_soon(connection.wire.abort)
-        connection.wire.close()

@@ -13,6 +13,7 @@ def _answer(status: str, error: str, headers: str = "") -> bytes:
     ).encode()
 
 
+MALFORMED = _answer("400 Bad Request", "the request is not well-formed HTTP")
 TOO_SLOW = _answer("408 Request Timeout", "the request took too long to arrive")
 HEAD_TOO_LARGE = _answer("431 Request Header Fields Too Large", "the headers are too large")
 BUSY = _answer("503 Service Unavailable", "too busy; try again shortly", "Retry-After: 5\r\n")

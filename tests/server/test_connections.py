@@ -217,3 +217,57 @@ async def test_a_malformed_request_is_neither_logged_nor_echoed(request_bytes, t
     assert b" 400 " in answer
     assert b"sesame" not in answer
     assert (tmp_path / "log").read_text() == ""
+
+
+@pytest.mark.parametrize(
+    ("start", "expected"),
+    [
+        (b"GET / HTTP/1.1\r\nExpect: sesame", 417),
+        (b"GET / HTTP/1.1\r\nExpect: \xff", 417),
+        (b"POST / HTTP/1.1\r\nContent-Length: " + b"0" * 5000, 400),
+        (b"GET http://[]@/ HTTP/1.1", 400),
+        (b"GET http://xn--/ HTTP/1.1", 200),
+        (b"GET / HTTP/1.1" + b"\r\nX: %b" % (b"x" * 8000) * 20, 431),
+    ],
+    ids=["expectation", "bytes", "length", "brackets", "punycode", "size"],
+)
+@on_production_loop
+async def test_a_head_that_aiohttp_stumbles_on_gets_a_plain_answer(start, expected, tmp_path):
+    with (tmp_path / "log").open("wb") as log, logging_to(log.fileno(), "text", "debug"):
+        async with running() as server:
+            reader, _ = await server.send(start + b"\r\nHost: x\r\nConnection: close\r\n\r\n")
+            answer = await reader.read()
+
+    assert answer.startswith(b"HTTP/1.1 %d" % expected)
+    assert b"sesame" not in answer
+    assert (tmp_path / "log").read_text() == ""
+
+
+@on_production_loop
+async def test_a_client_that_expects_100_continue_is_told_to_go_on():
+    async with running() as server:
+        post = b"POST / HTTP/1.1\r\nHost: x\r\nExpect: 100-Continue\r\nContent-Length: 1\r\n\r\n"
+        reader, writer = await server.send(post)
+        assert await status(reader) == 100
+        writer.write(b"x")
+        assert await status(reader) == 200
+
+
+@pytest.mark.parametrize(("headers", "answered"), [(1, 4), (90, 0)])
+@on_production_loop
+async def test_only_so_much_is_kept_of_what_is_sent_behind_a_held_poll(headers, answered):
+    request = b"GET / HTTP/1.1\r\nHost: x\r\n%b\r\n" % (b"X: %b\r\n" % (b"x" * 16_000) * headers)
+    async with running() as server:
+        reader, writer = await server.send(HOLD)
+        writer.write(request * 4)
+        await writer.drain()
+        # The other connection's answer shows that the server has had a turn to read.
+        await status((await server.send(GET))[0])
+        server.release.set()
+
+        answer = await head(reader)
+
+        assert answer.startswith("HTTP/1.1 202")
+        assert ("Connection: close" in answer) == (not answered)
+        assert [await status(reader) for _ in range(answered)] == [200] * answered
+        writer.close()
