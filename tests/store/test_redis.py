@@ -5,6 +5,7 @@ import trustme
 
 from broker.store import StoreUnavailable
 from broker.store.redis import master
+from broker.store.redis.link import InDoubt, Link
 from tests.support.proxy import LossyProxy
 from tests.support.redis import RedisCluster, RedisSentinel, RedisServer, wait_until
 from tests.support.tools import free_port, program
@@ -53,6 +54,31 @@ async def test_a_repeated_put_does_not_bring_back_what_was_taken(server, proxy, 
     await putting
 
     assert await taker.get("code") is None
+
+
+async def test_a_put_that_the_network_held_up_does_not_bring_back_what_was_taken(
+    server, connect, monkeypatch
+):
+    store, held_up = await connect(server.url), []
+    exchange = Link.exchange
+
+    async def hold_up_the_first(link, commands, *timeout):
+        if commands[0][0] == b"EVALSHA" and not held_up:
+            held_up.append(commands[0])
+            raise InDoubt("no answer in time")
+        return await exchange(link, commands, *timeout)
+
+    monkeypatch.setattr(Link, "exchange", hold_up_the_first)
+    await store.put("code", b"grant", 900)
+    assert await store.take("code") == b"grant"
+
+    # A quarter of an hour passes, for which TCP may go on trying.
+    for receipt in server.client.keys("*"):
+        if server.client.ttl(receipt) <= 900:
+            server.client.delete(receipt)
+    server.client.execute_command(*held_up[0])
+
+    assert await store.take("code") is None
 
 
 async def test_a_dead_server_is_reported_and_used_again_once_it_is_back(server, connect):
@@ -107,7 +133,7 @@ async def test_portiers_keys_are_left_alone(server, connect):
 
 async def test_a_socket_a_database_and_a_confined_user(tmp_path_factory, connect):
     folder = tmp_path_factory.mktemp("r")
-    rights = "+select +info +ping +script|load +evalsha +get +getdel +set +del +pttl +pexpire"
+    rights = "+select +info +ping +script|load +evalsha +get +set +del +pttl +pexpire"
     user = f"user app on >p@ss/word ~broker:* &broker:* {rights} +wait +publish +subscribe"
     with RedisServer(folder, f"unixsocket {folder}/s", user) as server:
         store = await connect(f"unix://app:p%40ss%2Fword@{folder}/s?db=3")

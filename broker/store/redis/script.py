@@ -2,6 +2,7 @@
 
 The script leaves a receipt under the operation's random id, in the key's own cluster slot.
 A repeat finds the receipt and returns the first outcome, on a promoted replica too.
+The first copy may also be the last to arrive, so a repeat makes the receipt last much longer.
 """
 
 import hashlib
@@ -12,14 +13,16 @@ from broker.store.redis.link import Command
 
 VERSION = 1
 RECEIPT_MILLISECONDS = 15_000
+REPEATED_RECEIPT_MILLISECONDS = 3_600_000  # TCP goes on trying for about a quarter of an hour.
 
 SOURCE = f"""
-local key, receipt, operation, ttl = KEYS[1], KEYS[2], ARGV[1], ARGV[2]
+local key, receipt = KEYS[1], KEYS[2]
+local receipt_ttl, operation, ttl = ARGV[1], ARGV[2], ARGV[3]
 
 local earlier = redis.call('GET', receipt)
 if earlier then
   -- A write, so that a WAIT after the repeat covers the first attempt as well.
-  redis.call('PEXPIRE', receipt, {RECEIPT_MILLISECONDS})
+  redis.call('PEXPIRE', receipt, {REPEATED_RECEIPT_MILLISECONDS})
   return earlier
 end
 
@@ -32,7 +35,7 @@ end
 -- An outcome is '-' for nothing or no, else '+' and the result.
 local outcome = '-'
 if operation == 'put' then
-  set(ARGV[3])
+  set(ARGV[4])
   outcome = '+'
 elseif operation == 'take' then
   -- Not GETDEL: a server before 6.2 would let the broker start, then fail every login.
@@ -42,14 +45,14 @@ elseif operation == 'take' then
     outcome = '+' .. value
   end
 elseif operation == 'swap' then
-  if redis.call('GET', key) == (ARGV[4] or false) then
-    set(ARGV[3])
+  if redis.call('GET', key) == (ARGV[5] or false) then
+    set(ARGV[4])
     outcome = '+'
   end
 elseif operation == 'count' then
-  local value, step = redis.call('GET', key), tonumber(ARGV[3])
+  local value, step = redis.call('GET', key), tonumber(ARGV[4])
   if value or step > 0 then
-    if value and not (step > 0 and ARGV[4] == '1') then
+    if value and not (step > 0 and ARGV[5] == '1') then
       ttl = string.format('%d', math.max(0, redis.call('PTTL', key)))
     end
     value = string.format('%d', math.max(0, tonumber(value or 0) + step))
@@ -58,7 +61,7 @@ elseif operation == 'count' then
   end
 end
 
-redis.call('SET', receipt, outcome, 'PX', {RECEIPT_MILLISECONDS})
+redis.call('SET', receipt, outcome, 'PX', receipt_ttl)
 return outcome
 """
 _SHA = hashlib.sha1(SOURCE.encode(), usedforsecurity=False).hexdigest().encode()
@@ -72,7 +75,22 @@ def redis_key(key: str) -> bytes:
 def call(name: bytes, operation: bytes, ttl: float | None, *arguments: bytes | int) -> Command:
     receipt = b"%b:%b" % (name, os.urandom(12).hex().encode())
     lifetime = b"" if ttl is None else milliseconds(ttl)
-    return (b"EVALSHA", _SHA, 2, name, receipt, operation, lifetime, *arguments)
+    return (
+        b"EVALSHA",
+        _SHA,
+        2,
+        name,
+        receipt,
+        RECEIPT_MILLISECONDS,
+        operation,
+        lifetime,
+        *arguments,
+    )
+
+
+def repeat(command: Command) -> Command:
+    """The same call, for when an earlier copy may still be on its way."""
+    return (*command[:5], REPEATED_RECEIPT_MILLISECONDS, *command[6:])
 
 
 def result(outcome: bytes) -> bytes | None:

@@ -97,6 +97,7 @@ class RedisStore:
                 self._topology.doubt()
                 if isinstance(error, InDoubt if writes else Unconfirmed):
                     patience = DEADLINE - RETRY_PAUSE
+                    command = script.repeat(command) if writes else command
                 # One repeat is always made: a connection may have died unnoticed while idle.
                 if tried and time.monotonic() - started > patience:
                     raise StoreUnavailable(str(error)) from error
