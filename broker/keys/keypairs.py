@@ -3,7 +3,7 @@
 import hashlib
 import re
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, cast
 
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
@@ -17,7 +17,7 @@ _MIN_RSA_BITS = 2048
 
 @dataclass(frozen=True, slots=True)
 class KeyPair:
-    """Making or reading an RSA key takes tens of milliseconds: do it off the event loop."""
+    """Making an RSA key takes a good part of a second: do it off the event loop."""
 
     private: rsa.RSAPrivateKey | ed25519.Ed25519PrivateKey
     jwk: dict[str, str]
@@ -29,8 +29,19 @@ class KeyPair:
         return cls._of(rsa.generate_private_key(65537, rsa_bits))
 
     @classmethod
+    def read_own(cls, pem: str) -> Self:
+        """A key that `to_pem` wrote and that has been sealed since, and so needs no check."""
+        private = serialization.load_pem_private_key(
+            pem.encode(), password=None, unsafe_skip_rsa_key_validation=True
+        )
+        return cls._of(cast(rsa.RSAPrivateKey | ed25519.Ed25519PrivateKey, private))
+
+    @classmethod
     def read_all(cls, text: str) -> list[Self]:
-        """Every private key in PEM text, in order. Raises ValueError for one that cannot sign."""
+        """Every private key in PEM text, in order. Raises ValueError for one that cannot sign.
+
+        Not for use while serving: checking an RSA key holds the interpreter lock throughout.
+        """
         pairs = []
         for number, (label, body) in enumerate(_PEM_BLOCK.findall(text), 1):
             block = f"-----BEGIN {label}-----\n{''.join(body.split())}\n-----END {label}-----\n"

@@ -84,7 +84,9 @@ class RotatingKeys:
             return _Schedule(tuple(await self._extended(self._pruned(turns))))
 
         schedule = await self._record.revise(revised)
-        self._pairs = {turn: await self._pair(turn) for turn in schedule.turns}
+        self._pairs = {
+            turn: self._pairs.get(turn) or KeyPair.read_own(turn.pem) for turn in schedule.turns
+        }
 
     def _position(self, turns: _Turns) -> int:
         now = self._clock()
@@ -109,6 +111,3 @@ class RotatingKeys:
         bits = self._settings.rsa_modulus_bits
         pair = await asyncio.to_thread(KeyPair.generate, self._algorithm, bits)
         return _Turn(self._clock() + delay, pair.to_pem())
-
-    async def _pair(self, turn: _Turn) -> KeyPair:
-        return self._pairs.get(turn) or (await asyncio.to_thread(KeyPair.read_all, turn.pem))[0]

@@ -3,6 +3,7 @@ import re
 
 import jwt
 import pytest
+from cryptography.hazmat.primitives import serialization
 
 from broker.app import open_state
 from broker.config import ConfigError
@@ -100,3 +101,21 @@ async def test_of_manual_keys_all_are_published_and_the_last_signs(start_broker,
 async def test_manual_keys_that_cannot_sign_stop_the_start(start_broker, settings, message):
     with pytest.raises(ConfigError, match=message):
         await start_broker(**settings)
+
+
+async def test_only_keys_from_outside_get_the_check_that_stalls_the_event_loop(
+    start_broker, monkeypatch
+):
+    load, checked = serialization.load_pem_private_key, []
+
+    def spy(data, password, *, unsafe_skip_rsa_key_validation=False):
+        checked.append(not unsafe_skip_rsa_key_validation)
+        return load(data, password, unsafe_skip_rsa_key_validation=True)
+
+    monkeypatch.setattr(serialization, "load_pem_private_key", spy)
+
+    await start_broker(**ROTATING)
+    assert set(checked) == {False}
+
+    KeyPair.read_all(KeyPair.generate("EdDSA", 0).to_pem())
+    assert checked[-1]
