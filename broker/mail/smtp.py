@@ -69,8 +69,11 @@ class SmtpServer:
             ) from None
 
 
-class _Stale(Exception):
+class _Stale(MailUnavailable):
     """The server had given up on the connection before it saw the mail."""
+
+    def __init__(self, message: str = "the SMTP server closed the connection") -> None:
+        super().__init__(message)
 
 
 class Smtp:
@@ -86,10 +89,7 @@ class Smtp:
         if reused := self._take_idle():
             with contextlib.suppress(_Stale):
                 return await self._send(reused, mail)
-        try:
-            return await self._send(await self._connect(), mail)
-        except _Stale:
-            raise MailUnavailable("the SMTP server closed a new connection") from None
+        return await self._send(await self._connect(), mail)
 
     async def check(self) -> str:
         connection = await self._connect()
@@ -181,10 +181,13 @@ async def _envelope(connection: SMTP, verb: bytes, path: str, *options: bytes) -
         code, text = await connection.execute_command(verb, path.encode(), *options)
     except _FAILURES:
         raise _Stale from None
-    if code == _CLOSING:
-        raise _Stale
-    if code not in (250, 251):
-        raise _refusal(verb.decode(), code, text)
+    if code in (250, 251):
+        return
+    refusal = _refusal(verb.decode(), code, text)
+    # Not every server ends a session with 421: Amazon SES and Gmail say 451.
+    if code == _CLOSING or (verb == b"MAIL" and code < 500):
+        raise _Stale(str(refusal))
+    raise refusal
 
 
 def _refusal(step: str, code: int, text: str) -> MailError:

@@ -95,6 +95,27 @@ async def test_a_connection_closed_with_421_is_replaced_unnoticed(sink, mailer_w
     assert (len(sink.mails), sink.connections) == (2, 2)
 
 
+async def test_a_connection_that_takes_no_further_mail_is_replaced_unnoticed(mailer_with):
+    class OneMailEach(SmtpSink):
+        refusing = False
+
+        async def handle_MAIL(self, server, session, *rest):
+            if self.refusing or hasattr(session, "used"):
+                return "452 4.4.5 Too many messages in this session"
+            session.used = True
+            return await super().handle_MAIL(server, session, *rest)
+
+    with OneMailEach() as sink:
+        mailer = mailer_with(smtp_server=sink.address)
+        await mailer.send(mail())
+        await mailer.send(mail())
+        sink.refusing = True
+        with pytest.raises(MailUnavailable, match=r"MAIL with 452 4\.4\.5"):
+            await mailer.send(mail())
+
+    assert (len(sink.mails), sink.connections) == (2, 3)
+
+
 @pytest.mark.parametrize("fault", [SmtpSink.defer, SmtpSink.hang_up])
 async def test_a_mail_that_fails_midway_leaves_the_next_unaffected(sink, mailer_with, fault):
     mailer = mailer_with(smtp_server=sink.address, smtp_connections=1)
