@@ -3,9 +3,12 @@
 import asyncio
 import time
 from collections.abc import Sequence
+from itertools import chain
 
 import aiohttp
+from msgspec.structs import replace
 
+from broker.app import open_app
 from broker.clock import Clock
 from broker.config import ConfigError, Settings
 from broker.doctor.clock import check_clock
@@ -13,8 +16,7 @@ from broker.doctor.findings import Finding, Findings, doubtful, failed, passed
 from broker.doctor.mail import check_mail
 from broker.doctor.network import check_providers, check_public_url, check_resolver
 from broker.doctor.state import check_state
-from broker.oidc.assertions import assertion_keys
-from broker.web.pages import Pages
+from broker.keys import new_secret
 
 __all__ = ["Finding", "examine"]
 
@@ -42,7 +44,11 @@ async def examine(
             "public_url": check_public_url(settings, http),
         }
         reports = await asyncio.gather(*(_run(*each) for each in checks.items()))
-    return [finding for report in reports for finding in report]
+    # A bad setting also stops the check that uses it. Once is enough.
+    distinct: dict[str, Finding] = {}
+    for finding in chain.from_iterable(reports):
+        distinct.setdefault(finding.text, finding)
+    return list(distinct.values())
 
 
 async def _run(subject: str, check: Findings) -> list[Finding]:
@@ -62,6 +68,15 @@ async def _run(subject: str, check: Findings) -> list[Finding]:
 async def _check_settings(settings: Settings, warnings: Sequence[str]) -> Findings:
     for warning in warnings:
         yield doubtful("settings", warning)
-    await asyncio.to_thread(Pages, settings)
-    assertion_keys(settings)
+    # Each part judges its own settings as it is built, so build them all, on a throwaway store.
+    trial = replace(
+        settings,
+        memory_storage=True,
+        redis_url=None,
+        sqlite_db=None,
+        secret_keys=(new_secret(),),
+        rsa_modulus_bits=Settings().rsa_modulus_bits,
+    )
+    async with open_app(trial):
+        pass
     yield passed("settings", "the settings and templates are valid")

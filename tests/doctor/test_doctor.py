@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 from broker.app import open_app
 from broker.cli import main
-from broker.config import parse_settings
+from broker.config import ConfigError, parse_settings
 from broker.doctor import examine
 from broker.keys import new_secret
 from tests.support.providers import DISCOVERY, jwk
@@ -109,6 +109,25 @@ async def test_every_failure_is_reported_at_once(settings_with, tmp_path):
 
     assert failures(findings).keys() == {"secret", "store", "mail", "providers"}
     assert "sesame" not in str(findings)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"services": {"files": {"require": ["grup=ops"]}}},
+        {"services": {"files": {"require": ["group=nobody"]}}},
+        {"services": {"files": {"public_keys": ["A" * 43 + "="]}}},
+        {"providers": {"corp": {"issuer": "http://127.0.0.1:1"}}},
+        {"keyfiles": [__file__]},
+    ],
+)
+async def test_what_would_stop_the_first_start_fails_once(settings_with, values):
+    findings = await examine(settings_with(**values))
+
+    with pytest.raises(ConfigError) as refused:
+        async with open_app(settings_with(**values)):
+            pass
+    assert failures(findings) == {"settings": refused.value.message}
 
 
 async def test_a_mail_server_that_never_greets_fails(settings_with):
