@@ -33,6 +33,13 @@ def warn_of_surprises(settings: Settings) -> None:
         logger.warning("allowed_origins is empty, so every site is refused; unset it to allow all")
     if settings.allowed_domains_only and not settings.allowed_domains:
         logger.warning("allowed_domains_only refuses every address, as allowed_domains is empty")
+    refuses_domains = (
+        settings.allowed_domains_only or settings.blocked_domains or settings.verify_with_resolver
+    )
+    if settings.allowed_domains and not refuses_domains:
+        logger.warning(
+            "allowed_domains keeps nobody out; for that, add allowed_domains_only = true"
+        )
     if not settings.limits:
         logger.warning("limits is empty, so anyone can have any number of mails sent")
     if any(network.prefixlen == 0 for network in settings.trusted_proxies):

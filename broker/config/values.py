@@ -148,7 +148,12 @@ def set_of(read_entry: Reader[T]) -> Reader[frozenset[T]]:
             yield read_entry(entry)
         elif entry.strip().startswith("@"):
             file = path(entry.strip()[1:])
-            lines = list(read_lines(file))
+            try:
+                lines = list(read_lines(file))
+            except ConfigError as error:
+                # Many people write a mail domain as "@example.com".
+                hint = f"an entry that starts with @ names a file, so {error.hint}"
+                raise ConfigError(error.message, hint) from None
             if not lines:
                 logger.warning("the list file %s has no entries", shown(file))
             for number, line in lines:

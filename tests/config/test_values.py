@@ -108,6 +108,7 @@ def test_the_smtp_port_has_the_usual_default(parse, values, endpoint):
         ({"services": {name: {"shared_keys": [KEY64]} for name in "ab"}}, "a and b share"),
         ({"providers": {"corp": {**CORP, "issuer": "sso.test"}}}, "providers: corp: issuer"),
         ({"domain_overrides": {"x.test": [{"href": "https://x.test"}]}}, "both rel and href"),
+        ({"blocked_domains": ["@example.com"]}, "starts with @ names a file"),
     ],
 )
 def test_a_bad_setting_gives_one_line_with_its_name_and_the_remedy(refusal, values, words):
@@ -119,6 +120,7 @@ def test_a_bad_setting_gives_one_line_with_its_name_and_the_remedy(refusal, valu
     [
         ({"allowed_origins": []}, "every site is refused"),
         ({"allowed_domains_only": True}, "refuses every address"),
+        ({"allowed_domains": ["example.com"]}, "keeps nobody out"),
         ({"limits": []}, "limits is empty"),
         ({"trusted_proxies": ["0.0.0.0/0"]}, "trusts everyone"),
         ({"public_url": "http://login.example.com"}, "public_url is not https"),
