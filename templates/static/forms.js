@@ -9,3 +9,9 @@
   });
   addEventListener("pagehide", () => (sentAt = -Infinity));
 }
+
+// Phones reload a tab that was left for another app. That must not send a spent code again.
+{
+  const form = document.querySelector("form[data-reload]");
+  if (form) history.replaceState(null, "", form.dataset.reload);
+}
