@@ -38,8 +38,10 @@ class Shares:
         self._site, self._gate, self._files = site, gate, files
 
     def routes(self) -> list[web.RouteDef]:
-        link = "/shared/{token:[A-Za-z0-9_-]+}/{path:.*}"
+        bare = "/shared/{token:[A-Za-z0-9_-]+}"
+        link = bare + "/{path:.*}"
         return [
+            web.get(bare, self._add_slash),
             web.get(link, self._open),
             web.post(link, self._prove),
             web.get("/proved/{name:[0-9a-f]+}", self._collect),
@@ -65,6 +67,10 @@ class Shares:
             back=back,
             signed_in=owner,
         )
+
+    async def _add_slash(self, request: web.Request) -> web.Response:
+        """A link that was cut short has lost its slash too."""
+        return self._site.redirect(f"{request.path}/")
 
     async def _open(self, request: web.Request) -> web.StreamResponse:
         token = request.match_info["token"]
@@ -105,10 +111,12 @@ class Shares:
             discharge = await self._broker(cookies).wait(
                 caveat, flow["poll"], timeout=_COLLECT_SECONDS
             )
-        except MacaroonError as error:
-            status = 403 if isinstance(error, Refused) else 503
-            title = "The folder stays closed"
-            raise Problem(status, title, f"{error}.", "Try again", flow["to"]) from None
+        except Refused:
+            raise _closed(
+                403, "The request was not approved, or not in time.", flow["to"]
+            ) from None
+        except MacaroonError:
+            raise _closed(503, "The broker is not answering.", flow["to"]) from None
         response = self._enter(token, flow["to"], discharge)
         self._site.forget(response, cookie)
         self._site.remember(response, "broker", _REMEMBER_SECONDS, saved=cookies.dumps().decode())
@@ -155,6 +163,10 @@ def _name(token: str) -> str:
 
 def _ends(macaroon: Macaroon) -> list[float]:
     return [end for caveat in macaroon.caveats if (end := expiry_of(caveat)) is not None]
+
+
+def _closed(status: int, detail: str, link: str) -> Problem:
+    return Problem(status, "The folder stays closed", detail, "Try again", link)
 
 
 def _dead_link(why: str) -> Problem:

@@ -93,6 +93,8 @@ class SignIn:
     async def _finish(self, request: web.Request) -> web.Response:
         name = f"login-{request.query.get('state', '')}"
         if not (begun := self._site.recall(request, name)):
+            if self.address(request):  # The Back button leads here after a sign-in.
+                return self._site.redirect("/files/")
             raise _failed("This sign-in has expired, or it began in another browser.")
         if "code" not in request.query:
             raise _failed("The sign-in was cancelled, or the address was not accepted.")

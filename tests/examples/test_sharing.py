@@ -83,7 +83,15 @@ async def test_a_denial_offers_another_try(service, link):
     page = await decide(service, service.visitor(), link, "deny")
 
     assert page.status == 403
+    assert "was not approved" in page.text
     assert f'href="{link}">Try again' in page.body
+
+
+async def test_a_link_needs_no_last_slash_and_says_when_it_lost_more(service, link):
+    bob = service.visitor()
+
+    assert INVITATION in (await bob.get(service.origin + link[:-1])).text
+    assert "cut short" in (await bob.get(service.origin + link[:-40])).text
 
 
 async def test_a_forged_link_opens_nothing(service, link):
@@ -152,3 +160,4 @@ async def test_a_sign_in_ends_only_in_the_browser_that_began_it(service):
 
     assert (await service.follow(other, page)).status == 400
     assert "My files" in (await service.follow(alice, page)).text
+    assert "My files" in (await service.follow(alice, page)).text, "after the Back button"
