@@ -9,6 +9,7 @@ from tests.support.holder import (
     BOB,
     CAROL,
     EVE,
+    FILES_ORIGIN,
     Holder,
     answer_mail,
     basic,
@@ -86,6 +87,14 @@ async def test_the_consent_page_cannot_be_framed_and_sends_no_referrer(broker, h
     assert page.headers["Cache-Control"] == "no-store"
 
 
+async def test_a_redirect_sends_no_referrer_either(broker, holder):
+    flow = await holder.start(holder.fly(f"user={BOB}"))
+
+    done = await decide(broker, f"{flow.user_url}?return_to={FILES_ORIGIN}/back")
+
+    assert (done.status, done.headers["Referrer-Policy"]) == (303, "no-referrer")
+
+
 async def test_consent_cannot_be_forged(broker, holder):
     flow, other = [await holder.start(holder.fly(f"user={BOB}")) for _ in range(2)]
     browser, page = await consent_page(broker, flow.user_url)
@@ -158,6 +167,18 @@ async def test_racing_decisions_and_polls_have_one_winner_each(broker, holder, s
     (mail,) = [mail for mail in broker.smtp.mails if mail.to == CAROL]
     await race("POST", mail.link, {"code": mail.code, "decision": "approve"})
     assert "discharge" in (await race("GET", flow.poll_url)).json
+
+
+@on_both_stores
+async def test_of_a_racing_approve_and_deny_the_holder_gets_the_one_that_won(broker, holder):
+    flow = await holder.start(holder.fly(f"user={BOB}"))
+    browser, page = await consent_page(broker, flow.user_url)
+    decisions = ["approve", "deny"] * 10
+
+    replies = await asyncio.gather(*(browser.submit(page, decision=each) for each in decisions))
+
+    (won,) = [each for each, reply in zip(decisions, replies, strict=True) if reply.status == 200]
+    assert ("discharge" if won == "approve" else "error") in (await holder.poll(flow)).json
 
 
 async def test_no_secret_passes_for_another(broker, holder):
