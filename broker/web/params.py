@@ -40,10 +40,15 @@ async def read_params(request: web.Request, *, with_query: bool = False) -> Para
     """
     if request.method != "POST":
         return parse_params(_query(request))
-    if request.content_type in ("application/json", "multipart/form-data"):
+    if _media_type(request) in ("application/json", "multipart/form-data"):
         raise bad_request("send the parameters as application/x-www-form-urlencoded")
     form = await read_body(request)
     return parse_params(b"%b&%b" % (_query(request), form) if with_query else form)
+
+
+def _media_type(request: web.Request) -> str:
+    """Not `request.content_type`: its mail parser fails on some values and is slow on others."""
+    return request.headers.get("Content-Type", "").partition(";")[0].strip().lower()
 
 
 def _query(request: web.Request) -> bytes:

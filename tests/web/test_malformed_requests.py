@@ -84,6 +84,15 @@ async def test_no_route_fails_on_malformed_requests(start_broker):
     assert failures == []
 
 
+@pytest.mark.parametrize("kind", [b"a/b; x*", b"(" * 5000, b"a/b" + b";" * 16_000], ids=len)
+async def test_a_content_types_parameters_are_never_parsed(broker, kind):
+    posts = [path.encode() for method, path in routes(broker) if method == "POST"]
+
+    statuses = [await send(broker, "POST", path, {"Content-Type": kind}, b"a=b") for path in posts]
+
+    assert max(statuses) < 500
+
+
 @pytest.mark.parametrize("encoding", ["identity", "gzip"])
 async def test_ten_times_the_body_limit_is_refused_and_not_kept(broker, encoding):
     body = b"a=" + b"x" * 640 * 1024
