@@ -84,6 +84,8 @@ class MailLoop:
     async def link_opened(self, request: web.Request) -> web.Response:
         params = await read_params(request)
         login, link = await self._pending.load(params.get("session", "")), params.get("code", "")
+        if "code" not in params and self._pending.started_here(request, login):
+            return await self._code_page(request, login)  # It was reloaded.
         _check_link(login, link)
         if self._pending.started_here(request, login):
             return await self._completion.finish(request, login, self._proof(login))

@@ -51,3 +51,16 @@ async def test_reloading_after_a_proof_keeps_the_request_and_the_way_back(page, 
     await expect(page.get_by_role("heading")).to_have_text("Holiday")
     await page.go_back()
     await expect(page.get_by_role("heading")).to_have_text("This request has ended")
+
+
+async def test_the_first_code_still_works_after_its_page_is_reloaded(page, broker):
+    await enter(page, "Email address", BOB)
+    code = (await broker.smtp.next_mail()).code
+    await page.reload()
+    await enter(page, "Code from the email", "wrong")
+    for _ in range(5):
+        await page.reload()
+
+    await enter(page, "Code from the email", code)
+
+    await expect(page.get_by_role("heading")).to_have_text("Approve this request?")

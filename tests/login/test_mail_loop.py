@@ -64,6 +64,18 @@ async def test_the_link_completes_in_the_browser_that_started_and_only_once(brok
     assert "again" in used.text
 
 
+async def test_only_the_browser_that_started_sees_the_code_page_again(broker):
+    bob = broker.visitor()
+    _, mail = await broker.begin(bob)
+    reloaded = str(URL(mail.link).without_query_params("code"))
+
+    stranger, again = await broker.visitor().get(reloaded), await bob.get(reloaded)
+
+    assert not stranger.asks_for("code") and "bob@" not in stranger.body
+    assert again.answer == {}
+    assert "id_token" in (await bob.submit(again, code=mail.code)).answer
+
+
 async def test_an_expired_login_takes_neither_link_nor_code(broker):
     bob = broker.visitor()
     page, mail = await broker.begin(bob)
