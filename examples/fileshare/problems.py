@@ -1,6 +1,7 @@
 """Every failure as a page for people, or as JSON for programs."""
 
 import errno
+from contextlib import suppress
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
@@ -27,6 +28,7 @@ def explaining(site: Site) -> Middleware:
     @web.middleware
     async def explain(request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
+            _check_content_type(request)
             return await handler(request)
         except Exception as error:
             if (problem := _problem(error)) is None:
@@ -40,6 +42,14 @@ def explaining(site: Site) -> Middleware:
         return response
 
     return explain
+
+
+def _check_content_type(request: web.Request) -> None:
+    """aiohttp reads it with a mail parser, which fails on some values and is slow on long ones."""
+    with suppress(IndexError, ValueError):
+        if len(request.headers.get("Content-Type", "")) <= 256 and request.content_type:
+            return
+    raise Problem(400, "That is not possible", "The Content-Type header is malformed.")
 
 
 def _problem(error: Exception) -> Problem | None:

@@ -53,6 +53,11 @@ async def alice(owner):
     return await owner.holder()
 
 
+@pytest.mark.parametrize("kind", ["a/b; x*", "(" * 5000, "a/b" + ";" * 5000], ids=len)
+async def test_a_malformed_content_type_is_refused(alice, kind):
+    assert (await alice.send("POST", "/", b"{}", headers={"Content-Type": kind})).status == 400
+
+
 async def test_files_are_uploaded_listed_downloaded_and_deleted(alice):
     assert await alice.status("MKCOL", "/new") == 201
     assert await alice.status("PUT", "/new/a%20b.html", b"old") == 201
