@@ -68,7 +68,7 @@ class Discharger:
     async def begin(self, request: web.Request, ticket: Ticket, claim: Claim) -> Macaroon | Pending:
         self._origins.narrow_to(request, ticket.service)
         client, id_token = self._authenticator.read(request)
-        holder = Holder(str(self._context.site.client_ip(request)), client.name if client else None)
+        holder = Holder(self._context.site.client_ip(request), client.name if client else None)
         terms, now = ticket.terms, self._context.clock()
         terms.check_request(holder, now)
         principal = None

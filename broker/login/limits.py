@@ -3,14 +3,14 @@
 import asyncio
 from collections.abc import Iterator
 from contextlib import suppress
-from ipaddress import IPv6Address, IPv6Network
+from ipaddress import IPv6Network
 
 import msgspec
 
 from broker.address import domain_of
 from broker.config import Limit
 from broker.store import StoreUnavailable
-from broker.web import Context, IPAddress, Refusal
+from broker.web import Context, Refusal
 
 
 class Usage(msgspec.Struct, frozen=True):
@@ -21,10 +21,10 @@ class Usage(msgspec.Struct, frozen=True):
     origin: str | None = None
 
     @classmethod
-    def of(cls, ip: IPAddress, address: str | None = None, origin: str | None = None) -> "Usage":
+    def of(cls, ip: str, address: str | None = None, origin: str | None = None) -> "Usage":
         # One IPv6 subscriber has a whole /64 to choose from.
-        network = IPv6Network((int(ip), 64), strict=False) if isinstance(ip, IPv6Address) else ip
-        return cls(str(network), address, origin)
+        network = str(IPv6Network((ip, 64), strict=False)) if ":" in ip else ip
+        return cls(network, address, origin)
 
 
 class RateLimited(Refusal):

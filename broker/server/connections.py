@@ -76,7 +76,7 @@ class Connection(web.RequestHandler):
             if not self.head_bytes:
                 self._gate.expect(self, self._gate.patience.head)
             self.head_bytes += len(data)
-        elif self.has_whole_request():
+        elif data and self.has_whole_request():
             # aiohttp would keep 32 further requests of any size for as long as a poll is held.
             self.bytes_ahead += len(data)
             if self.bytes_ahead > heads.MAX_HEAD:

@@ -25,12 +25,11 @@ from broker.web.refusals import (
     word_refusals_in,
 )
 from broker.web.replies import json_reply, redirect, with_fragment, with_query
-from broker.web.site import IPAddress, Site, read_ip
+from broker.web.site import Site, read_ip
 
 __all__ = [
     "MAX_BODY",
     "Context",
-    "IPAddress",
     "Pages",
     "Params",
     "Refusal",

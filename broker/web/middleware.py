@@ -55,7 +55,7 @@ def answering(context: Context) -> Middleware:
 def note_refusal(context: Context, request: web.Request, refusal: Refusal) -> None:
     """Audit and count a refusal. One that is raised is noted without the handler's help."""
     context.metrics.refusals.labels(refusal.problem).inc()
-    ip = str(context.site.client_ip(request))
+    ip = context.site.client_ip(request)
     audit("refusal", reason=refusal.problem, detail=refusal.detail, ip=ip)
 
 

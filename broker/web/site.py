@@ -80,8 +80,13 @@ class Site:
         referer = headers.get("Referer", "")
         return headers.get("Origin") != origin and not referer.startswith(f"{origin}/")
 
-    def client_ip(self, request: web.Request) -> IPAddress:
-        """The nearest address that is not a trusted proxy."""
+    def client_ip(self, request: web.Request) -> str:
+        """The nearest address that is not a trusted proxy, in its canonical spelling."""
+        client = self._client(request)
+        # `str` spells an IPv4 address the same way, several times slower.
+        return socket.inet_ntoa(client.packed) if client.version == 4 else str(client)
+
+    def _client(self, request: web.Request) -> IPAddress:
         client, is_proxy = self._peer(request.remote)
         if not is_proxy:
             return client
