@@ -72,7 +72,9 @@ async def test_an_ed25519_key_may_carry_its_public_half_as_portiers_do(start_bro
     assert (result.exit_code, (await key_ids(broker))[0]) == (0, pair.id), result.stderr
 
 
-@pytest.mark.parametrize("text", ["", signing_key()[:-40], signing_key()], ids=len)
+@pytest.mark.parametrize(
+    "text", ["", signing_key()[:-40], signing_key()], ids=["empty", "cut", "another algorithm"]
+)
 async def test_a_file_without_a_usable_key_changes_nothing(start_broker, run, tmp_path, text):
     broker = await start_broker(**ROTATING)
     before = await key_ids(broker)
