@@ -39,7 +39,9 @@ const peers = {
 
   // This package derives its key only from text, and takes a buffer as derived already.
   "macaroons.js": {
-    mint() {
+    // Another thread fills the buffer of a caveat's key with random bytes, and now and then spoils
+    // the key. So it mints again if its own verifier refuses the result.
+    mint(triesLeft = 20) {
       const { MacaroonsBuilder } = macaroonsJs;
       const text = (encoded) => bytes(encoded).toString();
       const start = (key, identifier, caveat) =>
@@ -52,14 +54,24 @@ const peers = {
         .getMacaroon();
       const inner = start(Inner.Key, text(Inner.ID), "c").getMacaroon();
       const bound = (each) => MacaroonsBuilder.modify(root).prepare_for_request(each).getMacaroon();
-      return [root, bound(outer), bound(inner)].map((each) => each.serialize()).join(",");
+      const bundle = [root, bound(outer), bound(inner)];
+      try {
+        this.check(bundle, ["a = é", "b", "c"]);
+      } catch (error) {
+        if (triesLeft === 0) throw error;
+        return this.mint(triesLeft - 1);
+      }
+      return bundle.map((each) => each.serialize()).join(",");
     },
     verify() {
-      const [root, ...discharges] = request.Macaroons.map((each) =>
+      const bundle = request.Macaroons.map((each) =>
         macaroonsJs.MacaroonsBuilder.deserialize(bytes(each).toString("base64url")),
       );
+      this.check(bundle, Facts);
+    },
+    check([root, ...discharges], facts) {
       const verifier = new macaroonsJs.MacaroonsVerifier(root);
-      Facts.forEach((fact) => verifier.satisfyExact(fact));
+      facts.forEach((fact) => verifier.satisfyExact(fact));
       discharges.forEach((each) => verifier.satisfy3rdParty(each));
       verifier.assertIsValid(bytes(request.Key).toString());
     },
