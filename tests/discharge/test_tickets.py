@@ -165,7 +165,8 @@ async def test_a_client_authenticates_by_basic_or_bearer(holder):
     assert await holder.answer_to(ticket) == 403
     assert await holder.answer_to(ticket, basic("wiki")) == 403
     assert await holder.answer_to(ticket, basic("files", secret_of("wiki"))) == 401
-    for wrong in ("Bearer wrong", "Bearer", "Basic é", "Basic " + b64(b"files:"), "FlyV1 x"):
+    malformed = ("Bearer", "Basic é", "Digest x", "FlyV1 x")
+    for wrong in ("Bearer wrong", "Basic " + b64(b"files:"), *malformed):
         assert await with_header(wrong) == 401
 
 
