@@ -20,7 +20,7 @@ from broker.mail import DevInbox, open_mailer
 from broker.oidc import oidc_routes
 from broker.store import Store, StoreUnavailable, open_store
 from broker.telemetry import Metrics
-from broker.web import MAX_BODY, Context, Pages, Site, answering
+from broker.web import MAX_BODY, Context, Host, Pages, answering
 from broker.web.status import inbox_routes, status_routes
 
 logger = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ async def open_app(
         enter = stack.enter_async_context
         pages = Pages(settings)
         store, secrets = await enter(open_state(settings, clock))
-        context = Context(settings, clock, metrics, store, secrets, Site(settings), pages)
+        context = Context(settings, clock, metrics, store, secrets, Host(settings), pages)
         keys = await open_signing_keys(settings, store, secrets, clock)
         await enter(_keeping_up(context, keys))
 
@@ -76,7 +76,7 @@ async def open_app(
             *pages.routes(),
             *(inbox_routes(context, mailer) if isinstance(mailer, DevInbox) else ()),
         ]
-        _mount(app, routes, context.site.path)
+        _mount(app, routes, context.host.path)
         yield app
 
 

@@ -52,7 +52,7 @@ class Bakery:
         polls: Polls,
         origins: Origins,
     ) -> None:
-        self._site = context.site
+        self._host = context.host
         self._secrets = context.secrets
         self._tickets = tickets
         self._discharger = discharger
@@ -92,8 +92,8 @@ class Bakery:
 
     def _interaction(self, pending: Pending) -> web.Response:
         method = {
-            "VisitURL": pending.user_url or self._site.url(CHECK_MAIL_PATH),
-            "WaitTokenURL": self._site.url(_WAIT_PATH + pending.secret),
+            "VisitURL": pending.user_url or self._host.url(CHECK_MAIL_PATH),
+            "WaitTokenURL": self._host.url(_WAIT_PATH + pending.secret),
         }
         body = {
             "Code": "interaction required",
@@ -112,7 +112,7 @@ class Bakery:
             raise unavailable("too many requests are waiting; try again shortly")
         if flow is None:
             # This process is stopping. Clients do follow a redirect, and any other can wait on.
-            location = self._site.url(_WAIT_PATH + secret)
+            location = self._host.url(_WAIT_PATH + secret)
             moved = web.Response(status=307, headers={"Location": location})
             moved.force_close()
             return moved

@@ -86,7 +86,7 @@ class Consent:
         return self._screens.address(visit, visit.turn.invitation.address or "")
 
     async def _posted(self, request: web.Request) -> web.Response:
-        self._context.site.check_own_form(request)
+        self._context.host.check_own_form(request)
         params = await read_params(request)
         visit = await self._visit(request, request.match_info["link"], params.get("return_to", ""))
         match params.get("decision"):

@@ -28,7 +28,7 @@ class PrincipalCookies:
         if not speaks_for(request, ticket.service):
             return None
         scope = self._scope(ticket)
-        found = self._seal.loads(self._context.site.cookie(request, _name(scope)))
+        found = self._seal.loads(self._context.host.cookie(request, _name(scope)))
         if found is None or found.scope != scope or self._remaining(found.person) <= 0:
             return None
         return found.person
@@ -39,11 +39,11 @@ class PrincipalCookies:
         # Another site could have this browser collect its own flow, and so act as its person.
         if (remaining := self._remaining(person)) < 1 or not speaks_for(request, ticket.service):
             return
-        site, scope = self._context.site, self._scope(ticket)
+        host, scope = self._context.host, self._scope(ticket)
         value = self._seal.dumps(_Remembered(scope, person))
-        site.set_cookie(response, _name(scope), value, remaining, cross_site=True)
+        host.set_cookie(response, _name(scope), value, remaining, cross_site=True)
         for name in self._others(request, scope)[_MAX_COOKIES - 1 :]:
-            site.set_cookie(response, name, "", 0, cross_site=True)
+            host.set_cookie(response, name, "", 0, cross_site=True)
 
     def _others(self, request: web.Request, scope: str) -> list[str]:
         """The names of the holder's cookies for other scopes, the latest first."""

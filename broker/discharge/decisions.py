@@ -122,7 +122,7 @@ class Decisions:
             address=person.proof.address if person else None,
             ticket=turn.ticket.identity(self._context.secrets),
             service=flow.service,
-            ip=self._context.site.client_ip(request),
+            ip=self._context.host.client_ip(request),
         )
         closed = [each for each in turn.flow.invitations if each not in flow.invitations]
         await self._invitations.settle(closed)

@@ -68,7 +68,7 @@ class Discharger:
     async def begin(self, request: web.Request, ticket: Ticket, claim: Claim) -> Macaroon | Pending:
         self._origins.narrow_to(request, ticket.service)
         client, id_token = self._authenticator.read(request)
-        holder = Holder(self._context.site.client_ip(request), client.name if client else None)
+        holder = Holder(self._context.host.client_ip(request), client.name if client else None)
         terms, now = ticket.terms, self._context.clock()
         terms.check_request(holder, now)
         principal = None
@@ -149,7 +149,7 @@ class Discharger:
         # If this fails, nobody has the secret, and the flow expires unclaimed.
         await self._invitations.send(request, flow, ticket)
         first = flow.invitations[0]
-        user_url = None if first.address else self._context.site.url(PAGE_PATH + first.link)
+        user_url = None if first.address else self._context.host.url(PAGE_PATH + first.link)
         return Pending(secret, user_url)
 
     async def _check_again(self, flow: Flow) -> Ticket:

@@ -22,7 +22,7 @@ class Facts(NamedTuple):
 
 
 def title_of(context: Context, ticket: Ticket) -> str:
-    return ticket.service.title if ticket.service else context.site.origin
+    return ticket.service.title if ticket.service else context.host.origin
 
 
 def facts_of(context: Context, flow: Flow, ticket: Ticket) -> Facts:

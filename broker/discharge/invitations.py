@@ -63,7 +63,7 @@ class Invitations:
     async def _prepare(
         self, request: web.Request, flow: Flow, role: Role, address: str | None
     ) -> Invitation:
-        logins, usage = self._logins, Usage.of(self._context.site.client_ip(request), address)
+        logins, usage = self._logins, Usage.of(self._context.host.client_ip(request), address)
         await logins.limits.admit(usage)
         code = logins.codes.issue() if address and logins.may_mail(address) else None
         invitation = Invitation(new_secret(), role, usage, address, code)
@@ -84,7 +84,7 @@ class Invitations:
                 facts=facts_of(context, flow, ticket),
                 role=invitation.role,
                 code=await self._logins.codes.for_mail(code, to) if code else None,
-                link=context.site.url(PAGE_PATH + invitation.link),
+                link=context.host.url(PAGE_PATH + invitation.link),
                 minutes=math.ceil((flow.decide_by - context.clock()) / 60),
             )
             await self._mailer.send(mail)

@@ -63,7 +63,7 @@ class Macfly:
         answer = await self._discharger.begin(request, self._tickets.open(sealed), "poll")
         if not isinstance(answer, Pending):
             return json_reply({"discharge": answer.serialize()}, status=201)
-        urls = {"poll_url": self._context.site.url(_POLL_PATH + answer.secret)}
+        urls = {"poll_url": self._context.host.url(_POLL_PATH + answer.secret)}
         if answer.user_url is None:
             return json_reply(urls, status=201)
         return json_reply({"user_interactive": urls | {"user_url": answer.user_url}}, status=201)

@@ -32,7 +32,7 @@ class Passes:
 
     def browser(self, request: web.Request, link: str) -> str:
         """This browser's secret for the invitation. A second tab must not undo the first."""
-        known = self._context.site.cookie(request, self._cookie(link))
+        known = self._context.host.cookie(request, self._cookie(link))
         return known if _SECRET.fullmatch(known) else new_secret()
 
     def issue(self, link: str, browser: str, person: Person, *, from_session: bool) -> str:
@@ -40,14 +40,14 @@ class Passes:
 
     def tie(self, response: web.Response, link: str, browser: str) -> None:
         ttl = self._context.settings.session_ttl
-        self._context.site.set_cookie(response, self._cookie(link), browser, ttl)
+        self._context.host.set_cookie(response, self._cookie(link), browser, ttl)
 
     def untie(self, response: web.Response, link: str) -> None:
-        self._context.site.clear_cookie(response, self._cookie(link))
+        self._context.host.clear_cookie(response, self._cookie(link))
 
     async def redeem(self, request: web.Request, link: str, text: str) -> Person:
         found = self._seal.loads(text)
-        browser = self._context.site.cookie(request, self._cookie(link))
+        browser = self._context.host.cookie(request, self._cookie(link))
         if not (found and same_secret(link, found.link) and same_secret(browser, found.browser)):
             raise forged()
         if found.from_session:

@@ -49,7 +49,7 @@ class Screens:
         self._passes = passes
 
     def url(self, visit: Visit) -> str:
-        return self._context.site.url(PAGE_PATH + visit.link)
+        return self._context.host.url(PAGE_PATH + visit.link)
 
     def errand(self, visit: Visit) -> Errand:
         ticket, as_principal = visit.turn.ticket, visit.turn.invitation.role == "principal"

@@ -34,7 +34,7 @@ class Sealing:
         self, context: Context, tickets: Tickets, authenticator: Authenticator, origins: Origins
     ) -> None:
         self._settings = context.settings
-        self._site = context.site
+        self._host = context.host
         self._tickets = tickets
         self._authenticator = authenticator
         self._origins = origins
@@ -50,7 +50,7 @@ class Sealing:
         ]
 
     async def _metadata(self, request: web.Request) -> web.Response:
-        url = self._site.url
+        url = self._host.url
         document = {
             "location": self._settings.public_url,
             "discharge_endpoint": url(macfly.PATH),

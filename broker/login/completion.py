@@ -80,7 +80,7 @@ class Completion:
 
 def note_proof(context: Context, request: web.Request, proof: Proof) -> None:
     """Audit and count a proof, whether a login made it or a door's own mail."""
-    ip = context.site.client_ip(request)
+    ip = context.host.client_ip(request)
     audit("proof", address=proof.address, method=proof.method, ip=ip)
     if proof.address not in context.settings.uncounted_emails:
         context.metrics.proofs.labels(proof.method).inc()

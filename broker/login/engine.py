@@ -92,7 +92,7 @@ class Logins:
             raise AddressRefused("invalid_address", f"not an email address: {error}") from None
         if in_json(request, errand) and not self.may_mail(address):
             raise BrowserNeeded
-        usage = Usage.of(context.site.client_ip(request), address, errand.origin)
+        usage = Usage.of(context.host.client_ip(request), address, errand.origin)
         await self.limits.admit(usage)
         if address not in context.settings.uncounted_emails:
             context.metrics.auth_requests.inc()
@@ -106,7 +106,7 @@ class Logins:
             usage=usage,
             browser=new_secret(),
             expires_at=context.clock() + context.settings.session_ttl,
-            typed_here=context.site.is_own_form(request),
+            typed_here=context.host.is_own_form(request),
         )
         # A provider's answer counts only in the browser that started, and JSON mode has none.
         if in_json(request, errand):

@@ -115,7 +115,7 @@ class MailLoop:
                 note_refusal(self._context, request, refusal)
                 return json_reply({"result": "incorrect_code", "reason": wrong.problem}, status=403)
             return await self._ask_again(request, login, wrong.problem, refusal)
-        if self._context.site.is_own_form(request):
+        if self._context.host.is_own_form(request):
             login = replace(login, typed_here=True)
         try:
             return await self._completion.finish(request, login, self._proof(login))
@@ -191,7 +191,7 @@ class MailLoop:
             context.pages.language(request, errand.locales),
             title=errand.title,
             code=await self._codes.for_mail(_code_of(login), login.address),
-            link=context.site.url(f"/confirm?session={login.id}&code={login.links[-1]}"),
+            link=context.host.url(f"/confirm?session={login.id}&code={login.links[-1]}"),
             minutes=self._minutes(login),
             portable=errand.portable,
         )

@@ -80,14 +80,14 @@ class PendingLogins:
         return login.expires_at - self._context.clock()
 
     def started_here(self, request: web.Request, login: Login) -> bool:
-        return same_secret(self._context.site.cookie(request, _cookie(login)), login.browser)
+        return same_secret(self._context.host.cookie(request, _cookie(login)), login.browser)
 
     def tie(self, response: web.Response, login: Login) -> None:
         ttl = self.remaining(login) + 1
-        self._context.site.set_cookie(response, _cookie(login), login.browser, ttl)
+        self._context.host.set_cookie(response, _cookie(login), login.browser, ttl)
 
     def untie(self, response: web.Response, login: Login) -> None:
-        self._context.site.clear_cookie(response, _cookie(login))
+        self._context.host.clear_cookie(response, _cookie(login))
 
     def _alive(self, login: Login | None) -> Login:
         if login is None or self.remaining(login) <= 0:

@@ -30,7 +30,7 @@ class ProviderLoop:
         self._pending = pending
         self._completion = completion
         self._providers = providers
-        self._callback_url = context.site.url("/callback")
+        self._callback_url = context.host.url("/callback")
 
     async def begin(
         self, request: web.Request, login: Login, *, steered: bool
@@ -55,7 +55,7 @@ class ProviderLoop:
             await self._pending.save(replace(login, attempt=attempt))
             response = redirect(url)
             ttl = self._pending.remaining(login)
-            self._context.site.set_cookie(response, _LATEST, login.id, ttl)
+            self._context.host.set_cookie(response, _LATEST, login.id, ttl)
         self._pending.tie(response, login)
         return response
 
@@ -67,7 +67,7 @@ class ProviderLoop:
             # it gets the failure page of its latest login, and that login stays as it is.
             params = {
                 "error": params["error"],
-                "state": self._context.site.cookie(request, _LATEST),
+                "state": self._context.host.cookie(request, _LATEST),
             }
         elif stateless and request.method == "GET":
             # The answer may be in the fragment, which only the browser can read.

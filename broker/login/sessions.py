@@ -29,7 +29,7 @@ class Sessions:
         self._table = Table(context.store, context.secrets, "session", Session)
 
     async def current(self, request: web.Request) -> Session | None:
-        cookie = self._context.site.cookie(request, _COOKIE)
+        cookie = self._context.host.cookie(request, _COOKIE)
         session = await self._table.get(cookie) if cookie else None
         if session is None or self._remaining(session) <= 0:
             return None
@@ -41,7 +41,7 @@ class Sessions:
             return None
         audiences: tuple[str, ...] = ()
         if earlier := await self.current(request):
-            await self._table.take(self._context.site.cookie(request, _COOKIE))
+            await self._table.take(self._context.host.cookie(request, _COOKIE))
             audiences = earlier.audiences if earlier.proof.address == proof.address else ()
         cookie = new_secret()
         session = Session(proof, self._context.clock(), new_secret(), audiences)
@@ -52,15 +52,15 @@ class Sessions:
     def attach(self, response: web.Response, cookie: str) -> None:
         # Sites start logins by cross-site form posts too, which carry no Lax cookie.
         ttl = self._context.settings.remember_ttl
-        self._context.site.set_cookie(response, _COOKIE, cookie, ttl, cross_site=True)
+        self._context.host.set_cookie(response, _COOKIE, cookie, ttl, cross_site=True)
 
     async def agree(self, request: web.Request, audience: str) -> None:
-        cookie = self._context.site.cookie(request, _COOKIE)
+        cookie = self._context.host.cookie(request, _COOKIE)
         await self._table.update(cookie, lambda found: _agreed(found, audience), self._remaining)
 
     async def end(self, request: web.Request, response: web.Response) -> None:
-        await self._table.take(self._context.site.cookie(request, _COOKIE))
-        self._context.site.clear_cookie(response, _COOKIE)
+        await self._table.take(self._context.host.cookie(request, _COOKIE))
+        self._context.host.clear_cookie(response, _COOKIE)
 
     def _remaining(self, session: Session) -> float:
         return session.started_at + self._context.settings.remember_ttl - self._context.clock()

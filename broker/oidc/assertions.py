@@ -47,7 +47,7 @@ class Assertions:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._keys = assertion_keys(context.settings)
-        self._audiences = (context.settings.public_url, context.site.url("/token"))
+        self._audiences = (context.settings.public_url, context.host.url("/token"))
         self._jws = jwt.PyJWS()
         self._jws.register_algorithm(_ED25519, jwt.get_algorithm_by_name("EdDSA"))
 

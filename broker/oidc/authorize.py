@@ -47,7 +47,7 @@ class Authorize:
         self._keys = keys
         self._grants = grants
         self._answers = Answers(context)
-        self._url = context.site.url("/auth")
+        self._url = context.host.url("/auth")
 
     async def handle(self, request: web.Request) -> web.Response:
         settings, posted = self._context.settings, request.method == "POST"
@@ -147,7 +147,7 @@ class Authorize:
         session: Session | None,
         typed: str | None,
     ) -> web.Response:
-        self._context.site.check_own_form(request)
+        self._context.host.check_own_form(request)
         if params["decision"] == "deny":
             raise _declined()
         if params["decision"] != "approve" or session is None:
@@ -160,7 +160,7 @@ class Authorize:
     async def _start(
         self, request: web.Request, wanted: Authorization, typed: str, *, by_person: bool
     ) -> web.Response:
-        steered = self._context.site.is_steered(request, wanted.path.client.origin)
+        steered = self._context.host.is_steered(request, wanted.path.client.origin)
         try:
             return await self._logins.start(request, _errand(wanted), typed, steered=steered)
         except PersonNeeded:

@@ -18,7 +18,7 @@ class Logout:
         self._context = context
         self._sessions = sessions
         self._keys = keys
-        self._url = context.site.url("/logout")
+        self._url = context.host.url("/logout")
 
     async def handle(self, request: web.Request) -> web.Response:
         params = await read_params(request)
@@ -30,7 +30,7 @@ class Logout:
                 return redirect(with_query(self._url, _carried(params)))
             return response
         if "form_token" in params:
-            self._context.site.check_own_form(request)
+            self._context.host.check_own_form(request)
             if not same_secret(params["form_token"], session.form_token):
                 raise forged()
         elif not _came_from(hint, session):

@@ -21,7 +21,7 @@ class Metadata:
         self._keys = keys
 
     async def discovery(self, request: web.Request) -> web.Response:
-        settings, url = self._context.settings, self._context.site.url
+        settings, url = self._context.settings, self._context.host.url
         document = {
             "issuer": settings.public_url,
             "authorization_endpoint": url("/auth"),

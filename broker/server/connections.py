@@ -37,7 +37,7 @@ class Patience:
 
 class Connection(web.RequestHandler):
     __slots__ = (
-        "_gate",
+        "_connections",
         "allowance",
         "bytes_ahead",
         "head_bytes",
@@ -47,7 +47,7 @@ class Connection(web.RequestHandler):
         "wire",
     )
 
-    def __init__(self, gate: "Gate", server: web.Server) -> None:
+    def __init__(self, connections: "Connections", server: web.Server) -> None:
         super().__init__(
             server,
             loop=asyncio.get_running_loop(),
@@ -58,7 +58,7 @@ class Connection(web.RequestHandler):
             read_bufsize=_READ_BUFFER,
             auto_decompress=False,
         )
-        self._gate = gate
+        self._connections = connections
         self.in_hand: web.BaseRequest | None = None
         self.last_body: StreamReader | None = None
         self.head_bytes = self.bytes_ahead = 0
@@ -67,14 +67,14 @@ class Connection(web.RequestHandler):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         # aiohttp forgets its transport on closing, though unsent bytes may keep that open.
         self.wire = cast(asyncio.Transport, transport)
-        if self._gate.admit(self):
+        if self._connections.admit(self):
             super().connection_made(transport)
 
     def data_received(self, data: bytes) -> None:
         # The rest of a body that was refused unread is not the head of the next request.
         if data and self.in_hand is None and (self.last_body is None or self.last_body.is_eof()):
             if not self.head_bytes:
-                self._gate.expect(self, self._gate.patience.head)
+                self._connections.expect(self, self._connections.patience.head)
             self.head_bytes += len(data)
         elif data and self.has_whole_request():
             # aiohttp would keep 32 further requests of any size for as long as a poll is held.
@@ -84,10 +84,10 @@ class Connection(web.RequestHandler):
         try:
             super().data_received(data)
         except IndexError:  # yarl raises it for `http://[]@/`, and the parser lets it through.
-            self._gate.end(self, MALFORMED)
+            self._connections.end(self, MALFORMED)
 
     def connection_lost(self, exc: BaseException | None) -> None:
-        self._gate.forget(self)
+        self._connections.forget(self)
         super().connection_lost(exc)
 
     def handle_error(
@@ -114,7 +114,7 @@ class Connection(web.RequestHandler):
         return self.head_bytes > 0 or self.last_body is None
 
 
-class Gate:
+class Connections:
     """The protocol factory of a listening socket. Call `sweep` about once a second."""
 
     def __init__(

@@ -11,7 +11,7 @@ from aiohttp import web
 
 from broker.app import open_app
 from broker.config import Settings
-from broker.server.connections import Gate, Patience
+from broker.server.connections import Connections, Patience
 from broker.server.errors import StartError
 from broker.server.sockets import BACKLOG, connection_capacity
 from broker.store import StoreUnavailable
@@ -75,21 +75,21 @@ async def serving(
     async with AsyncExitStack() as stack:
         stack.push_async_callback(runner.cleanup)
         assert runner.server is not None  # noqa: S101
-        gate = Gate(runner.server, metrics, capacity, patience)
-        stack.callback(asyncio.create_task(_keep_sweeping(gate)).cancel)
-        stack.push_async_callback(gate.drain, _ARRIVAL_SECONDS)
+        connections = Connections(runner.server, metrics, capacity, patience)
+        stack.callback(asyncio.create_task(_keep_sweeping(connections)).cancel)
+        stack.push_async_callback(connections.drain, _ARRIVAL_SECONDS)
         for each in sockets:
             listener = await asyncio.get_running_loop().create_server(
-                gate, sock=each, backlog=BACKLOG
+                connections, sock=each, backlog=BACKLOG
             )
             stack.callback(listener.close)
         yield
 
 
-async def _keep_sweeping(gate: Gate) -> None:
+async def _keep_sweeping(connections: Connections) -> None:
     while True:
-        await asyncio.sleep(gate.patience.head / 10)
-        gate.sweep()
+        await asyncio.sleep(connections.patience.head / 10)
+        connections.sweep()
 
 
 def new_loop() -> asyncio.AbstractEventLoop:

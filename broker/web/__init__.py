@@ -2,6 +2,7 @@
 
 from broker.web.context import Context
 from broker.web.cors import allow_origin, open_to_sites
+from broker.web.host import Host, read_ip
 from broker.web.middleware import answering, note_refusal
 from broker.web.pages import Pages
 from broker.web.params import (
@@ -25,15 +26,14 @@ from broker.web.refusals import (
     word_refusals_in,
 )
 from broker.web.replies import json_reply, redirect, with_fragment, with_query
-from broker.web.site import Site, read_ip
 
 __all__ = [
     "MAX_BODY",
     "Context",
+    "Host",
     "Pages",
     "Params",
     "Refusal",
-    "Site",
     "allow_origin",
     "answering",
     "authorization",

@@ -7,8 +7,8 @@ from broker.config import Settings
 from broker.keys import Secrets
 from broker.store import Store
 from broker.telemetry import Metrics
+from broker.web.host import Host
 from broker.web.pages import Pages
-from broker.web.site import Site
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,5 +18,5 @@ class Context:
     metrics: Metrics
     store: Store
     secrets: Secrets
-    site: Site
+    host: Host
     pages: Pages

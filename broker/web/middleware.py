@@ -26,7 +26,7 @@ def answering(context: Context) -> Middleware:
     metrics = context.metrics
     statuses = {n: metrics.http_response_status.labels(f"{n}xx") for n in range(1, 6)}
     always = {"X-Content-Type-Options": "nosniff"}
-    if context.site.origin.startswith("https:"):
+    if context.host.origin.startswith("https:"):
         always["Strict-Transport-Security"] = "max-age=31536000"
 
     @web.middleware
@@ -55,7 +55,7 @@ def answering(context: Context) -> Middleware:
 def note_refusal(context: Context, request: web.Request, refusal: Refusal) -> None:
     """Audit and count a refusal. One that is raised is noted without the handler's help."""
     context.metrics.refusals.labels(refusal.problem).inc()
-    ip = context.site.client_ip(request)
+    ip = context.host.client_ip(request)
     audit("refusal", reason=refusal.problem, detail=refusal.detail, ip=ip)
 
 

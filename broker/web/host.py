@@ -16,7 +16,7 @@ _MAX_HOPS = 16
 _CACHED_PEERS = 256
 
 
-class Site:
+class Host:
     def __init__(self, settings: Settings) -> None:
         self._public_url = settings.public_url
         self._trusted_proxies = settings.trusted_proxies
