@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import msgspec
 
+from broker.access import Directory
 from broker.address import normalize_domain
 from broker.config import ConfigError, Service
-from broker.discharge.conditions import Directory, Terms, kinds, read_conditions
+from broker.discharge.conditions import Terms, kinds, read_conditions
 from broker.discharge.refusals import BadCondition, BadTicket, ConditionFailed
 from broker.keys import Seal, Secrets
 from broker.macaroons import (

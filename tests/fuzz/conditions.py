@@ -1,6 +1,7 @@
 """Conditions are refused or can be judged, and each line means the same alone as among others."""
 
-from broker.discharge.conditions import Directory, Terms, read_conditions
+from broker.access import Directory
+from broker.discharge.conditions import Terms, read_conditions
 from broker.discharge.holder import Holder
 from broker.login import BY_MAIL, Proof
 from broker.web import Refusal

@@ -6,9 +6,9 @@ from typing import Literal
 
 import msgspec
 
+from broker.access import Directory
 from broker.address import normalize_domain
 from broker.discharge.conditions import kinds, values
-from broker.discharge.conditions.directory import Directory
 from broker.discharge.conditions.kinds import Condition
 from broker.discharge.conditions.values import choices
 from broker.discharge.refusals import BadCondition
@@ -61,7 +61,7 @@ _PAIRS: dict[str, Callable[[str, Directory], Condition]] = {
     "user": lambda text, directory: kinds.OneOf(_addresses(text, directory)),
     "email": lambda text, directory: kinds.OneOf(_addresses(text, directory)),
     "domain": lambda text, _: _domains(text),
-    "group": lambda text, directory: directory.member_of(choices(text)),
+    "group": lambda text, directory: kinds.MemberOf(directory.groups(choices(text))),
     "max-age": lambda text, _: kinds.MaxAge(values.duration(text)),
     "approval": lambda text, directory: kinds.Approval(_addresses(text, directory)),
     "client": lambda text, _: kinds.Client(frozenset(choices(text))),
@@ -78,7 +78,9 @@ _PAIRS: dict[str, Callable[[str, Directory], Condition]] = {
 _WORDS: dict[str, Callable[[str, Directory], list[Condition]]] = {
     "declare": _declare,
     "is-authenticated-user": _authenticated,
-    "is-member-of": lambda text, directory: [directory.member_of(choices(text, _SPACE_OR_COMMA))],
+    "is-member-of": lambda text, directory: [
+        kinds.MemberOf(directory.groups(choices(text, _SPACE_OR_COMMA)))
+    ],
     "need-declared": _need_declared,
 }
 

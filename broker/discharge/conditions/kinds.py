@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from ipaddress import IPv4Network, IPv6Network
 
+from broker.access import People
 from broker.address import domain_of
 from broker.discharge.holder import Holder
 from broker.discharge.refusals import ConditionFailed
@@ -62,10 +63,10 @@ class OneOf(AboutPrincipal):
 
 @dataclass(frozen=True, slots=True)
 class MemberOf(AboutPrincipal):
-    groups: tuple[OneOf, ...]
+    groups: tuple[People, ...]
 
     def admits(self, proof: Proof, now: float) -> bool:
-        return any(group.admits(proof, now) for group in self.groups)
+        return any(proof.address in group for group in self.groups)
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,12 +1,21 @@
-"""The names that conditions use for people."""
+"""Users and groups: the names that settings and conditions use for people."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
-from broker.address import normalize_address
+from broker.address import domain_of, normalize_address
 from broker.config import Settings
-from broker.discharge.conditions.kinds import MemberOf, OneOf
 
 _WHOLE_DOMAIN = "*@"
+
+
+@dataclass(frozen=True, slots=True)
+class People:
+    addresses: frozenset[str] = frozenset()
+    domains: frozenset[str] = frozenset()
+
+    def __contains__(self, address: str) -> bool:
+        return address in self.addresses or domain_of(address) in self.domains
 
 
 class Directory:
@@ -27,17 +36,17 @@ class Directory:
             return normalize_address(f"{name}@{self._default_domain}")
         raise ValueError("a bare name is not in [users], and no default_domain is set")
 
-    def member_of(self, names: Iterable[str]) -> MemberOf:
+    def groups(self, names: Iterable[str]) -> tuple[People, ...]:
         """A group that does not exist has no members, but one of them must exist."""
         found = (self._groups.get(name.casefold()) for name in names)
         if groups := tuple(filter(None, found)):
-            return MemberOf(groups)
+            return groups
         raise ValueError("no such group is in [groups]")
 
 
-def _group(members: tuple[str, ...]) -> OneOf:
+def _group(members: tuple[str, ...]) -> People:
     wildcards = {member for member in members if member.startswith(_WHOLE_DOMAIN)}
-    return OneOf(
+    return People(
         addresses=frozenset(members) - wildcards,
         domains=frozenset(member.removeprefix(_WHOLE_DOMAIN) for member in wildcards),
     )
