@@ -1,14 +1,18 @@
-"""The OpenID provider: the front door for websites."""
+"""The OpenID provider: the front door for websites, apps and agents.
+
+`clients` says who is asking, `authorization` gets the person's proof and consent, `grants` turns
+those into tokens, and `endpoints` is where a client collects, uses and ends them.
+"""
 
 from aiohttp import web
 
 from broker.keys import SigningKeys
 from broker.login import Logins
-from broker.oidc.authorize import DOOR, Authorize
-from broker.oidc.grants import Grants
-from broker.oidc.logout import Logout
-from broker.oidc.metadata import Metadata
-from broker.oidc.tokens import TokenEndpoints
+from broker.oidc.authorization.endpoint import DOOR, Authorize
+from broker.oidc.endpoints.logout import Logout
+from broker.oidc.endpoints.metadata import Metadata
+from broker.oidc.endpoints.token import TokenEndpoints
+from broker.oidc.grants.codes import Grants
 from broker.web import Context, open_to_sites
 
 __all__ = ["oidc_routes"]

@@ -5,10 +5,10 @@ import hashlib
 from aiohttp import web
 
 from broker.keys import base64url, same_secret
-from broker.oidc.assertions import Assertions
-from broker.oidc.clients import normal_url
-from broker.oidc.credentials import Credentials
-from broker.oidc.grants import Grant, Grants, user_claims
+from broker.oidc.clients.assertions import Assertions
+from broker.oidc.clients.credentials import Credentials
+from broker.oidc.clients.redirects import normal_url
+from broker.oidc.grants.codes import Grant, Grants, user_claims
 from broker.oidc.refusals import invalid_grant
 from broker.web import (
     Context,

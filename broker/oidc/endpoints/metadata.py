@@ -4,9 +4,9 @@ from aiohttp import web
 
 from broker.address import InvalidAddress, normalize_address
 from broker.keys import SigningKeys
-from broker.oidc.assertions import ASSERTION_ALGORITHMS
-from broker.oidc.credentials import METHODS
-from broker.oidc.request import PROMPTS, RESPONSE_MODES, RESPONSE_TYPES
+from broker.oidc.authorization.request import PROMPTS, RESPONSE_MODES, RESPONSE_TYPES
+from broker.oidc.clients.assertions import ASSERTION_ALGORITHMS
+from broker.oidc.clients.credentials import METHODS
 from broker.web import Context, json_reply, open_to_sites, read_body
 
 _CLAIMS = (

@@ -6,7 +6,7 @@ from aiohttp import web
 
 from broker.keys import SigningKeys, same_secret
 from broker.login import Session, Sessions
-from broker.oidc.clients import MAX_VALUE, checked_origin, is_origin_of, normal_url
+from broker.oidc.clients.redirects import MAX_VALUE, checked_origin, is_origin_of, normal_url
 from broker.oidc.refusals import site_refused
 from broker.web import Context, Params, forged, read_params, redirect, with_query
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from broker.config import Settings
-from broker.oidc.clients import MAX_VALUE, Client, check_client
+from broker.oidc.clients.redirects import MAX_VALUE, Client, check_client
 from broker.oidc.refusals import SiteError, site_refused
 from broker.web import Params
 

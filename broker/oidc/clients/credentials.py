@@ -7,8 +7,8 @@ from aiohttp import web
 
 from broker.config import Settings
 from broker.keys import same_secret
-from broker.oidc.assertions import Assertions
-from broker.oidc.clients import registered
+from broker.oidc.clients.assertions import Assertions
+from broker.oidc.clients.redirects import registered
 from broker.oidc.refusals import invalid_client, invalid_grant
 from broker.web import Params, authorization, bad_request, basic_credentials
 

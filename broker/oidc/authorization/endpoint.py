@@ -16,15 +16,15 @@ from broker.login import (
     Release,
     Session,
 )
-from broker.oidc.answers import Answers
-from broker.oidc.grants import Grant, Grants
-from broker.oidc.refusals import SiteError
-from broker.oidc.request import (
+from broker.oidc.authorization.answers import Answers
+from broker.oidc.authorization.request import (
     Authorization,
     check_authorization,
     check_return_path,
     is_draft_request,
 )
+from broker.oidc.grants.codes import Grant, Grants
+from broker.oidc.refusals import SiteError
 from broker.web import (
     Context,
     Params,

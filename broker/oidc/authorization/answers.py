@@ -2,8 +2,8 @@
 
 from aiohttp import web
 
+from broker.oidc.authorization.request import ReturnPath
 from broker.oidc.refusals import SiteError
-from broker.oidc.request import ReturnPath
 from broker.web import (
     Context,
     json_reply,

@@ -1,0 +1,1 @@
+"""Who is asking: its redirect URIs, and how it proves itself."""

@@ -1,0 +1,1 @@
+"""The endpoints beside /auth, one in each file."""
