@@ -1,6 +1,11 @@
 from hypothesis import HealthCheck, settings
 
-pytest_plugins = ["tests.support.broker", "tests.support.browser", "tests.support.smtp"]
+pytest_plugins = [
+    "tests.support.broker",
+    "tests.support.browser",
+    "tests.support.skips",
+    "tests.support.smtp",
+]
 
 settings.register_profile(
     "seeded",

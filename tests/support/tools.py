@@ -18,6 +18,7 @@ BUILD = ROOT / "build" / "tests"
 
 
 def missing(reason):
+    """A reason of the form "NAME is not installed" puts NAME in the run's last line."""
     if os.environ.get("CI"):
         pytest.fail(f"{reason}, and CI skips nothing")
     pytest.skip(reason)
