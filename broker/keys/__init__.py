@@ -2,13 +2,14 @@
 
 from broker.keys.keypairs import KeyPair
 from broker.keys.master import anchor, load_secrets
-from broker.keys.records import Seal, Table
+from broker.keys.records import LastingTable, Seal, Table
 from broker.keys.rotation import RotatingKeys
 from broker.keys.secrets import Secrets, base64url, new_secret, same_secret
 from broker.keys.signing import SigningKeys, has_manual_keys, open_signing_keys
 
 __all__ = [
     "KeyPair",
+    "LastingTable",
     "RotatingKeys",
     "Seal",
     "Secrets",

@@ -7,6 +7,7 @@ with a default; any other change needs a new name or purpose.
 import asyncio
 import base64
 import hashlib
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Generic, TypeVar
@@ -19,6 +20,8 @@ from broker.store import Store, StoreUnavailable
 T = TypeVar("T", bound=msgspec.Struct)
 
 MAX_CONFLICTS = 64
+BACKED_UP = "lasting:"
+"""Begins the key of each record that belongs in a backup."""
 
 
 class Seal(Generic[T]):
@@ -41,12 +44,8 @@ class Seal(Generic[T]):
         return None if opened is None else self._decoder.decode(opened)
 
 
-class Table(Generic[T]):
-    """Expiring records, each under the hash of its id. Ids must be unguessable.
-
-    A record is sealed to its key, so it cannot be moved to another. One that does not open
-    counts as absent.
-    """
+class _Records(ABC, Generic[T]):
+    """Records of one type in the store. Each is sealed to its key, and so cannot be moved."""
 
     def __init__(self, store: Store, secrets: Secrets, name: str, type: type[T]) -> None:
         self._store = store
@@ -57,6 +56,47 @@ class Table(Generic[T]):
     async def get(self, id: str) -> T | None:
         key = self._key(id)
         return self._open(key, await self._store.get(key))
+
+    @abstractmethod
+    def _key(self, id: str) -> str: ...
+
+    async def _revise(
+        self, id: str, change: Callable[[T | None], T | None], ttl: Callable[[T], float | None]
+    ) -> T | None:
+        key = self._key(id)
+        for _ in range(MAX_CONFLICTS):
+            stored = await self._store.get(key)
+            record = self._open(key, stored)
+            # Encoded first, since `change` may alter a list or dict in place.
+            before = msgspec.msgpack.encode(record)
+            changed = change(record)
+            lifetime = 0 if changed is None else ttl(changed)
+            if lifetime is not None and lifetime <= 0:
+                changed = None
+            if self._may_skip(before, changed):
+                return changed
+            sealed = b"" if changed is None else self._seal(key, changed)
+            if await self._store.swap(key, stored, sealed, lifetime):
+                return changed
+        raise StoreUnavailable(f"too many writers compete for one {self._name} record")
+
+    @abstractmethod
+    def _may_skip(self, before: bytes, changed: T | None) -> bool:
+        """Whether a change needs no write. `before` is the encoded record that it was given."""
+
+    def _seal(self, key: str, record: T) -> bytes:
+        return seal_record(self._secrets, key, msgspec.msgpack.encode(record))
+
+    def _open(self, key: str, stored: bytes | None) -> T | None:
+        opened = None if stored is None else open_record(self._secrets, key, stored)
+        return None if opened is None else self._decoder.decode(opened)
+
+
+class Table(_Records[T]):
+    """Expiring records, each under the hash of its id. Ids must be unguessable.
+
+    A record that does not open counts as absent.
+    """
 
     async def put(self, id: str, record: T, ttl: float) -> None:
         key = self._key(id)
@@ -74,18 +114,7 @@ class Table(Generic[T]):
 
         `change` runs again whenever another writer came first, and may raise to refuse.
         """
-        key = self._key(id)
-        for _ in range(MAX_CONFLICTS):
-            stored = await self._store.get(key)
-            record = self._open(key, stored)
-            if record is None:
-                return None
-            changed = change(record)
-            if (lifetime := ttl(changed)) <= 0:
-                return None
-            if await self._store.swap(key, stored, self._seal(key, changed), lifetime):
-                return changed
-        raise StoreUnavailable(f"too many writers compete for one {self._name} record")
+        return await self._revise(id, lambda found: None if found is None else change(found), ttl)
 
     async def signal(self, id: str) -> None:
         await self._store.signal(self._key(id))
@@ -97,11 +126,62 @@ class Table(Generic[T]):
         digest = hashlib.sha256(id.encode(errors="surrogatepass")).digest()
         return f"{self._name}:{base64url(digest[:24])}"
 
-    def _seal(self, key: str, record: T) -> bytes:
-        return self._secrets.seal("record", msgspec.msgpack.encode(record), context=key.encode())
+    def _may_skip(self, before: bytes, changed: T | None) -> bool:
+        return changed is None
+
+
+class LastingTable(_Records[T]):
+    """Records that people would miss, each under a keyed hash of its id, which may be guessable.
+
+    A record that does not open raises StoreUnavailable: it may be a revocation, and writing
+    over it would lose it. Unless `backed_up` is off, a restore brings the records back.
+    """
+
+    def __init__(
+        self, store: Store, secrets: Secrets, name: str, type: type[T], *, backed_up: bool = True
+    ) -> None:
+        super().__init__(store, secrets, name, type)
+        self._prefix = BACKED_UP if backed_up else ""
+
+    async def revise(
+        self,
+        id: str,
+        change: Callable[[T | None], T | None],
+        ttl: Callable[[T], float | None],
+        *,
+        sync: bool = True,
+    ) -> T | None:
+        """Create, replace or remove a record atomically, and return what is stored now.
+
+        `change` runs again whenever another writer came first, and may raise to refuse. The record
+        is removed if it returns None, or if `ttl` is over; a `ttl` of None keeps it for ever.
+        An unchanged record keeps its lifetime. With `sync`, the result is on disk on return.
+        """
+        revised = await self._revise(id, change, ttl)
+        # Even if nothing changed: whoever made this change first may not have synced it yet.
+        if sync:
+            await self._store.sync()
+        return revised
+
+    def _key(self, id: str) -> str:
+        return f"{self._prefix}{self._name}:{self._secrets.digest('record', self._name, id)}"
+
+    def _may_skip(self, before: bytes, changed: T | None) -> bool:
+        return msgspec.msgpack.encode(changed) == before
 
     def _open(self, key: str, stored: bytes | None) -> T | None:
-        if stored is None:
-            return None
-        opened = self._secrets.open("record", stored, context=key.encode())
-        return None if opened is None else self._decoder.decode(opened)
+        record = super()._open(key, stored)
+        if record is None and stored is not None:
+            raise StoreUnavailable(
+                f"the record {key} opens with none of secret_keys: "
+                "put the earlier secret back, and run `broker keys reseal`"
+            )
+        return record
+
+
+def seal_record(secrets: Secrets, key: str, encoded: bytes) -> bytes:
+    return secrets.seal("record", encoded, context=key.encode())
+
+
+def open_record(secrets: Secrets, key: str, stored: bytes) -> bytes | None:
+    return secrets.open("record", stored, context=key.encode())

@@ -39,6 +39,9 @@ class Store(Protocol):
         A step of zero or less creates nothing.
         """
 
+    async def sync(self) -> None:
+        """Return once every write that has been answered would survive a loss of power."""
+
     async def signal(self, key: str) -> None:
         """Wake the key's watchers in every process. It may be lost, and never raises."""
 

@@ -63,6 +63,9 @@ class RedisStore:
         value, left = map(int, (result or b"0 0").split())
         return Count(value, left / 1000)
 
+    async def sync(self) -> None:
+        """With `appendfsync always`, which `doctor` asks for, Redis syncs before it answers."""
+
     async def signal(self, key: str) -> None:
         self._watchers.wake(key)
         channel = self._subscription.channel.encode()

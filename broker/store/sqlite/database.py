@@ -41,6 +41,9 @@ class Database:
         self._clock = clock
         self._sender = secrets.randbits(63)
         self._connection = _patiently(lambda: _connect(path))
+        # SQLite's own name for the file, since it follows symbolic links.
+        _, _, file = self._connection.execute("PRAGMA database_list").fetchone()
+        self.log_path = Path(f"{file}-wal") if file else None
         self._last_signal: int = _patiently(
             lambda: self._one("SELECT coalesce(max(id), 0) FROM signals")
         )

@@ -14,6 +14,7 @@ from broker.store.batcher import DEADLINE, Batcher
 from broker.store.sqlite import operations
 from broker.store.sqlite.database import Database, Operation
 from broker.store.sqlite.operations import Change
+from broker.store.sqlite.wal import WriteAheadLog
 from broker.store.watchers import Watchers
 
 SIGNAL_INTERVAL = 0.02
@@ -30,6 +31,7 @@ class SqliteStore:
         self._database = database
         self._thread = thread
         self._batcher: Batcher[Operation, Any] = Batcher(self._apply)
+        self._log = WriteAheadLog(database.log_path)
         self._watchers = Watchers()
         self._closed = False
         self._chores = [asyncio.create_task(self._tidy())]
@@ -65,6 +67,9 @@ class SqliteStore:
     async def count(self, key: str, ttl: float, *, step: int = 1, extend: bool = False) -> Count:
         return await self._run(key, operations.count(ttl, step, extend))
 
+    async def sync(self) -> None:
+        await self._log.sync()
+
     async def signal(self, key: str) -> None:
         self._watchers.wake(key)
         with suppress(StoreUnavailable):
@@ -81,6 +86,7 @@ class SqliteStore:
             chore.cancel()
         await asyncio.wait(self._chores)
         await self._batcher.close()
+        await self._log.close()
         await asyncio.wait([self._off_loop(self._database.close)], timeout=DEADLINE)
         self._thread.shutdown(wait=False)
 
