@@ -6,16 +6,17 @@ from typing import NamedTuple
 from aiohttp import web
 from msgspec.structs import replace
 
-from broker.discharge.cookies import PrincipalCookies
-from broker.discharge.credentials import Authenticator, IdToken
-from broker.discharge.flows import Claim, Flow, Flows
-from broker.discharge.holder import Holder, Person
-from broker.discharge.invitations import PAGE_PATH, Invitations
-from broker.discharge.minting import mint
-from broker.discharge.origins import Origins
-from broker.discharge.rates import Rates
+from broker.discharge import paths
+from broker.discharge.flows.invitations import Invitations
+from broker.discharge.flows.records import Claim, Flow, Flows
+from broker.discharge.holders.credentials import Authenticator, IdToken
+from broker.discharge.holders.origins import Origins
+from broker.discharge.holders.principal_cookies import PrincipalCookies
+from broker.discharge.parties import Holder, Person
 from broker.discharge.refusals import ConditionFailed
-from broker.discharge.tickets import Ticket, Tickets
+from broker.discharge.tickets.minting import mint
+from broker.discharge.tickets.opening import Ticket, Tickets
+from broker.discharge.tickets.rates import Rates
 from broker.keys import new_secret
 from broker.login import Logins
 from broker.macaroons import Macaroon
@@ -149,7 +150,7 @@ class Discharger:
         # If this fails, nobody has the secret, and the flow expires unclaimed.
         await self._invitations.send(request, flow, ticket)
         first = flow.invitations[0]
-        user_url = None if first.address else self._context.host.url(PAGE_PATH + first.link)
+        user_url = None if first.address else self._context.host.url(paths.CONSENT + first.link)
         return Pending(secret, user_url)
 
     async def _check_again(self, flow: Flow) -> Ticket:

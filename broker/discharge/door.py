@@ -2,19 +2,19 @@
 
 from aiohttp import web
 
-from broker.discharge.bakery import Bakery
-from broker.discharge.consent import Consent
-from broker.discharge.credentials import Authenticator
-from broker.discharge.decisions import Decisions
+from broker.discharge.consent.decisions import Decisions
+from broker.discharge.consent.handlers import Consent
+from broker.discharge.consent.pages import DOOR
 from broker.discharge.discharger import Discharger
-from broker.discharge.flows import Flows
-from broker.discharge.invitations import Invitations
-from broker.discharge.macfly import Macfly
-from broker.discharge.origins import Origins
-from broker.discharge.polls import Polls
-from broker.discharge.screens import DOOR
-from broker.discharge.sealing import Sealing
-from broker.discharge.tickets import Tickets
+from broker.discharge.flows.invitations import Invitations
+from broker.discharge.flows.polls import Polls
+from broker.discharge.flows.records import Flows
+from broker.discharge.holders.credentials import Authenticator
+from broker.discharge.holders.origins import Origins
+from broker.discharge.protocols.bakery import Bakery
+from broker.discharge.protocols.macfly import Macfly
+from broker.discharge.protocols.ticket_endpoints import TicketEndpoints
+from broker.discharge.tickets.opening import Tickets
 from broker.keys import SigningKeys
 from broker.login import Logins
 from broker.mail import Mailer
@@ -35,7 +35,7 @@ class DischargeDoor:
         logins.add_door(DOOR, consent)
         self._polls = Polls(context, flows)
         self._routes = [
-            *Sealing(context, tickets, authenticator, origins).routes(),
+            *TicketEndpoints(context, tickets, authenticator, origins).routes(),
             *Macfly(context, tickets, discharger, flows, self._polls, origins).routes(),
             *Bakery(context, tickets, discharger, flows, self._polls, origins).routes(),
             *consent.routes(),

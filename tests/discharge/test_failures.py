@@ -118,7 +118,7 @@ async def test_a_failing_store_lets_no_cookie_and_no_rate_through(store, holder)
 
 
 async def test_a_held_poll_outlives_one_failure(store, broker, holder, monkeypatch):
-    monkeypatch.setattr("broker.discharge.polls._REREAD_SECONDS", 0)
+    monkeypatch.setattr("broker.discharge.flows.polls._REREAD_SECONDS", 0)
     flow = await holder.start(holder.fly(f"user={BOB}"))
     store.fail({2})
     poll = asyncio.create_task(holder.poll(flow, wait=30))

@@ -2,7 +2,7 @@
 
 from broker.access import Directory
 from broker.discharge.conditions import Terms, read_conditions
-from broker.discharge.holder import Holder
+from broker.discharge.parties import Holder
 from broker.login import BY_MAIL, Proof
 from broker.web import Refusal
 from tests.fuzz import as_text

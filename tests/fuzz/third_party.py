@@ -4,8 +4,8 @@ import base64
 from types import SimpleNamespace
 
 from broker.config import parse_settings
-from broker.discharge.minting import mint
-from broker.discharge.tickets import Tickets
+from broker.discharge.tickets.minting import mint
+from broker.discharge.tickets.opening import Tickets
 from broker.keys import Secrets
 from broker.macaroons import Ticket, bind, expiry_of, parse, verify
 from broker.macaroons import mint as mint_root

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from aiohttp import web
 from aiohttp.test_utils import make_mocked_request
 
-from broker.discharge.facts import Facts
-from broker.discharge.returning import Destination
+from broker.discharge.consent.return_to import Destination
+from broker.discharge.flows.request_summary import RequestSummary
 from broker.mail.base import Mail
 
 TITLE, ADDRESS = "https://files.example.com", "alice@example.com"
@@ -38,7 +38,7 @@ def states(template, context, problems=(), **variants):
 _FORM = {"action": "/echo", "fields": {"state": "a+b"}}
 _LOGIN = {"title": TITLE, "address": ADDRESS, "session": "c2Vzc2lvbg"}
 _TEXT = f"Enter this code:\n\n{CODE}\n\nOr open this link:\n\n{LINK}\n"
-_FACTS = Facts(
+_FACTS = RequestSummary(
     title="Example Files",
     registered=True,
     purposes=("Read the folder Reports",),

@@ -10,7 +10,7 @@ from ipaddress import IPv4Network, IPv6Network
 
 from broker.access import People
 from broker.address import domain_of
-from broker.discharge.holder import Holder
+from broker.discharge.parties import Holder
 from broker.discharge.refusals import ConditionFailed
 from broker.login.proof import Proof
 from broker.macaroons import Dialect

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from broker.discharge.conditions import kinds
-from broker.discharge.holder import Holder
+from broker.discharge.parties import Holder
 from broker.discharge.refusals import BadCondition
 from broker.login import BY_MAIL, Proof
 

@@ -8,8 +8,8 @@ import pytest
 from msgspec.structs import replace
 
 from broker.config import Settings
-from broker.discharge.facts import Facts
-from broker.discharge.returning import Destination
+from broker.discharge.consent.return_to import Destination
+from broker.discharge.flows.request_summary import RequestSummary
 from broker.mail.base import Mail
 from broker.web.pages import Pages
 from broker.web.templates import BUILT_IN
@@ -57,7 +57,7 @@ def with_text(value, text):
             return value + text
         case dict():
             return {name + text: with_text(each, text) for name, each in value.items()}
-        case Facts() | Destination():
+        case RequestSummary() | Destination():
             return type(value)(*(with_text(each, text) for each in value))
         case list() | tuple():
             return [with_text(each, text) for each in value]

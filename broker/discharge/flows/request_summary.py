@@ -3,12 +3,12 @@
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from broker.discharge.flows import Flow
-from broker.discharge.tickets import Ticket
+from broker.discharge.flows.records import Flow
+from broker.discharge.tickets.opening import Ticket
 from broker.web import Context
 
 
-class Facts(NamedTuple):
+class RequestSummary(NamedTuple):
     title: str
     registered: bool
     purposes: tuple[str, ...]
@@ -25,10 +25,10 @@ def title_of(context: Context, ticket: Ticket) -> str:
     return ticket.service.title if ticket.service else context.host.origin
 
 
-def facts_of(context: Context, flow: Flow, ticket: Ticket) -> Facts:
+def summarize(context: Context, flow: Flow, ticket: Ticket) -> RequestSummary:
     holder, terms = flow.holder, ticket.terms
     client = context.settings.services.get(holder.client or "")
-    return Facts(
+    return RequestSummary(
         title=title_of(context, ticket),
         registered=ticket.service is not None,
         # Anyone can make a ticket, and must not get to put words on our pages with it.

@@ -6,7 +6,7 @@ from urllib.parse import unquote_plus
 from aiohttp import web
 
 from broker.config import Service, origin_of
-from broker.discharge.holder import Person
+from broker.discharge.parties import Person
 from broker.discharge.refusals import BadCredentials
 from broker.keys import SigningKeys, same_secret
 from broker.login import BY_MAIL, Proof

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from broker.access import Directory
 from broker.config import Settings
 from broker.discharge.conditions import NAMES, Terms, read_conditions
-from broker.discharge.holder import Holder
+from broker.discharge.parties import Holder
 from broker.discharge.refusals import BadCondition, ConditionFailed
 from broker.login import BY_MAIL, Proof
 from tests.support.holder import BOB, CAROL, DAVE

@@ -7,11 +7,11 @@ from typing import NamedTuple
 from aiohttp import web
 from msgspec.structs import replace
 
-from broker.discharge.flows import Flow, Flows, Invitation, Outcome
-from broker.discharge.holder import Person
-from broker.discharge.invitations import Invitations
+from broker.discharge.flows.invitations import Invitations
+from broker.discharge.flows.records import Flow, Flows, Invitation, Outcome
+from broker.discharge.parties import Person
 from broker.discharge.refusals import NoSuchFlow
-from broker.discharge.tickets import Ticket, Tickets
+from broker.discharge.tickets.opening import Ticket, Tickets
 from broker.login import Logins
 from broker.store import StoreUnavailable
 from broker.telemetry import audit

@@ -8,7 +8,7 @@ from typing import Literal
 import msgspec
 from msgspec.structs import replace
 
-from broker.discharge.holder import Holder, Person
+from broker.discharge.parties import Holder, Person
 from broker.discharge.refusals import NoSuchFlow
 from broker.keys import Table, same_secret
 from broker.login import Code, Usage

@@ -5,13 +5,13 @@ from typing import get_args
 import msgspec
 from aiohttp import web
 
-from broker.discharge import bakery, macfly
+from broker.discharge import paths
 from broker.discharge.conditions import NAMES
-from broker.discharge.credentials import Authenticator
-from broker.discharge.origins import Origins
+from broker.discharge.holders.credentials import Authenticator
+from broker.discharge.holders.origins import Origins
+from broker.discharge.protocols.json_bodies import decode_base64, decode_json, error_json
 from broker.discharge.refusals import BadCredentials
-from broker.discharge.tickets import Tickets
-from broker.discharge.wire import decode_base64, decode_json, error_json
+from broker.discharge.tickets.opening import Tickets
 from broker.macaroons import Dialect
 from broker.macaroons.macaroon import TicketKind
 from broker.macaroons.wire import to_base64
@@ -29,7 +29,7 @@ class _Body(msgspec.Struct):
 _BODY = msgspec.json.Decoder(_Body)
 
 
-class Sealing:
+class TicketEndpoints:
     def __init__(
         self, context: Context, tickets: Tickets, authenticator: Authenticator, origins: Origins
     ) -> None:
@@ -42,21 +42,21 @@ class Sealing:
 
     def routes(self) -> list[web.RouteDef]:
         return [
-            web.get("/.well-known/macaroon-broker", self._metadata),
-            web.get("/discharge/info", self._info),
-            web.get("/publickey", self._key),
-            web.post("/tickets", self._register),
-            web.options("/tickets", self._origins.preflight),
+            web.get(paths.METADATA, self._metadata),
+            web.get(paths.BAKERY_INFO, self._info),
+            web.get(paths.BAKERY_KEY, self._key),
+            web.post(paths.TICKETS, self._register),
+            web.options(paths.TICKETS, self._origins.preflight),
         ]
 
     async def _metadata(self, request: web.Request) -> web.Response:
         url = self._host.url
         document = {
             "location": self._settings.public_url,
-            "discharge_endpoint": url(macfly.PATH),
-            "bakery_discharge_endpoint": url(bakery.PATH),
-            "bakery_info_endpoint": url("/discharge/info"),
-            "tickets_endpoint": url("/tickets"),
+            "discharge_endpoint": url(paths.MACFLY),
+            "bakery_discharge_endpoint": url(paths.BAKERY),
+            "bakery_info_endpoint": url(paths.BAKERY_INFO),
+            "tickets_endpoint": url(paths.TICKETS),
             "public_key": self._public_key,
             "age_recipient": self._tickets.age_recipient,
             "open_tickets": self._settings.open_tickets,

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import msgspec
 from aiohttp import web
 
-from broker.discharge.decisions import Turn
-from broker.discharge.facts import facts_of, title_of
-from broker.discharge.flows import Flow
-from broker.discharge.holder import Person
-from broker.discharge.invitations import PAGE_PATH
-from broker.discharge.passes import Passes
+from broker.discharge import paths
+from broker.discharge.consent.decisions import Turn
+from broker.discharge.consent.form_proofs import FormProofs
+from broker.discharge.consent.return_to import Destination
+from broker.discharge.flows.records import Flow
+from broker.discharge.flows.request_summary import summarize, title_of
+from broker.discharge.parties import Person
 from broker.discharge.refusals import NoSuchFlow, Undeliverable
-from broker.discharge.returning import Destination
 from broker.login import Errand, Logins
 from broker.web import Context, Refusal, redirect, spell_refusals
 
@@ -42,14 +42,14 @@ class Visit(NamedTuple):
         return {"return_to": self.destination.url} if self.destination else {}
 
 
-class Screens:
-    def __init__(self, context: Context, logins: Logins, passes: Passes) -> None:
+class ConsentPages:
+    def __init__(self, context: Context, logins: Logins, form_proofs: FormProofs) -> None:
         self._context = context
         self._logins = logins
-        self._passes = passes
+        self._form_proofs = form_proofs
 
     def url(self, visit: Visit) -> str:
-        return self._context.host.url(PAGE_PATH + visit.link)
+        return self._context.host.url(paths.CONSENT + visit.link)
 
     def errand(self, visit: Visit) -> Errand:
         ticket, as_principal = visit.turn.ticket, visit.turn.invitation.role == "principal"
@@ -68,10 +68,10 @@ class Screens:
 
     def consent(self, visit: Visit, person: Person, *, from_session: bool) -> web.Response:
         """For someone who has proven an address."""
-        browser = self._passes.browser(visit.request, visit.link)
-        sealed = self._passes.issue(visit.link, browser, person, from_session=from_session)
+        browser = self._form_proofs.browser(visit.request, visit.link)
+        sealed = self._form_proofs.issue(visit.link, browser, person, from_session=from_session)
         response = self._form(visit, visit.fields | {"pass": sealed}, address=person.proof.address)
-        self._passes.tie(response, visit.link, browser)
+        self._form_proofs.tie(response, visit.link, browser)
         return response
 
     def consent_by_code(
@@ -91,7 +91,7 @@ class Screens:
                 outcome=flow.outcome,
                 destination=visit.destination,
             )
-        self._passes.untie(response, visit.link)
+        self._form_proofs.untie(response, visit.link)
         return response
 
     async def check_mail(self, request: web.Request) -> web.Response:
@@ -129,7 +129,7 @@ class Screens:
             status=403 if problem else 200,
             action=self.url(visit),
             fields=fields,
-            facts=facts_of(self._context, flow, ticket),
+            facts=summarize(self._context, flow, ticket),
             role=invitation.role,
             address=address,
             problem=problem,

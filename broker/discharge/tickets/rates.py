@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from broker.discharge.conditions.kinds import Rate
 from broker.discharge.refusals import OverRate
-from broker.discharge.tickets import Ticket
+from broker.discharge.tickets.opening import Ticket
 from broker.store import StoreUnavailable
 from broker.web import Context
 

@@ -6,16 +6,15 @@ from collections.abc import Iterable
 
 from aiohttp import web
 
-from broker.discharge.facts import facts_of
-from broker.discharge.flows import Flow, Flows, Invitation, Role
+from broker.discharge import paths
+from broker.discharge.flows.records import Flow, Flows, Invitation, Role
+from broker.discharge.flows.request_summary import summarize
 from broker.discharge.refusals import Undeliverable
-from broker.discharge.tickets import Ticket
+from broker.discharge.tickets.opening import Ticket
 from broker.keys import new_secret
 from broker.login import AddressRefused, Logins, Usage
 from broker.mail import Mailer, MailError, RecipientRefused
 from broker.web import Context
-
-PAGE_PATH = "/discharge/consent/"
 
 
 class Invitations:
@@ -81,10 +80,10 @@ class Invitations:
                 "discharge/mail",
                 to,
                 context.pages.language(request),
-                facts=facts_of(context, flow, ticket),
+                facts=summarize(context, flow, ticket),
                 role=invitation.role,
                 code=await self._logins.codes.for_mail(code, to) if code else None,
-                link=context.host.url(PAGE_PATH + invitation.link),
+                link=context.host.url(paths.CONSENT + invitation.link),
                 minutes=math.ceil((flow.decide_by - context.clock()) / 60),
             )
             await self._mailer.send(mail)

@@ -1,7 +1,7 @@
 """What carries a proof from the consent page to the press of its button.
 
-A pass is a hidden field of the form. It works for one invitation, and only beside a cookie that
-was set with the page: another site cannot know it, and another browser cannot use it.
+It is sealed into the form's hidden field `pass`. It works for one invitation, and only beside a
+cookie that was set with the page: another site cannot know it, and another browser cannot use it.
 """
 
 import re
@@ -9,7 +9,7 @@ import re
 import msgspec
 from aiohttp import web
 
-from broker.discharge.holder import Person
+from broker.discharge.parties import Person
 from broker.keys import Seal, new_secret, same_secret
 from broker.login import Sessions
 from broker.web import Context, forged
@@ -17,18 +17,18 @@ from broker.web import Context, forged
 _SECRET = re.compile(r"[A-Za-z0-9_-]{43}")
 
 
-class _Pass(msgspec.Struct, frozen=True):
+class _FormProof(msgspec.Struct, frozen=True):
     link: str
     browser: str
     person: Person
     from_session: bool
 
 
-class Passes:
+class FormProofs:
     def __init__(self, context: Context, sessions: Sessions) -> None:
         self._context = context
         self._sessions = sessions
-        self._seal = Seal(context.secrets, "consent pass", _Pass)
+        self._seal = Seal(context.secrets, "consent pass", _FormProof)
 
     def browser(self, request: web.Request, link: str) -> str:
         """This browser's secret for the invitation. A second tab must not undo the first."""
@@ -36,7 +36,7 @@ class Passes:
         return known if _SECRET.fullmatch(known) else new_secret()
 
     def issue(self, link: str, browser: str, person: Person, *, from_session: bool) -> str:
-        return self._seal.dumps(_Pass(link, browser, person, from_session))
+        return self._seal.dumps(_FormProof(link, browser, person, from_session))
 
     def tie(self, response: web.Response, link: str, browser: str) -> None:
         ttl = self._context.settings.session_ttl

@@ -4,7 +4,7 @@ import asyncio
 
 from aiohttp import web
 
-from broker.discharge.flows import Flow, Flows
+from broker.discharge.flows.records import Flow, Flows
 from broker.store import StoreUnavailable
 from broker.web import Context
 

@@ -5,19 +5,18 @@ import re
 import msgspec
 from aiohttp import web
 
+from broker.discharge import paths
 from broker.discharge.discharger import Discharger, Pending
-from broker.discharge.flows import Flows
-from broker.discharge.origins import Origins
-from broker.discharge.polls import Polls
+from broker.discharge.flows.polls import Polls
+from broker.discharge.flows.records import Flows
+from broker.discharge.holders.origins import Origins
+from broker.discharge.protocols.json_bodies import decode_base64, decode_json, error_json
 from broker.discharge.refusals import NoSuchFlow
-from broker.discharge.tickets import REGISTERED_PREFIX, Tickets
-from broker.discharge.wire import decode_base64, decode_json, error_json
+from broker.discharge.tickets.opening import REGISTERED_PREFIX, Tickets
 from broker.web import Context, Refusal, json_reply, note_refusal, read_body, spell_refusals
 
-PATH = "/.well-known/macfly/3p"
 MAX_WAIT = 30
 
-_POLL_PATH = f"{PATH}/poll/"
 _WAIT = re.compile(r'(?:^|,)\s*wait\s*=\s*"?([0-9]{1,9})"?\s*(?:$|[,;])', re.IGNORECASE)
 
 
@@ -47,11 +46,11 @@ class Macfly:
 
     def routes(self) -> list[web.RouteDef]:
         return [
-            web.post(PATH, self._begin),
-            web.options(PATH, self._origins.preflight),
+            web.post(paths.MACFLY, self._begin),
+            web.options(paths.MACFLY, self._origins.preflight),
             # No HEAD: it would spend the result and show it to nobody.
-            web.get(_POLL_PATH + "{secret}", self._poll, allow_head=False),
-            web.options(_POLL_PATH + "{secret}", self._origins.preflight),
+            web.get(paths.MACFLY_POLL + "{secret}", self._poll, allow_head=False),
+            web.options(paths.MACFLY_POLL + "{secret}", self._origins.preflight),
         ]
 
     async def _begin(self, request: web.Request) -> web.Response:
@@ -63,7 +62,7 @@ class Macfly:
         answer = await self._discharger.begin(request, self._tickets.open(sealed), "poll")
         if not isinstance(answer, Pending):
             return json_reply({"discharge": answer.serialize()}, status=201)
-        urls = {"poll_url": self._context.host.url(_POLL_PATH + answer.secret)}
+        urls = {"poll_url": self._context.host.url(paths.MACFLY_POLL + answer.secret)}
         if answer.user_url is None:
             return json_reply(urls, status=201)
         return json_reply({"user_interactive": urls | {"user_url": answer.user_url}}, status=201)

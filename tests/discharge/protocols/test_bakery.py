@@ -188,7 +188,7 @@ async def test_the_query_and_the_form_may_not_disagree(broker, holder):
 
 
 async def test_no_more_requests_are_held_than_the_bound(broker, holder, monkeypatch):
-    monkeypatch.setattr("broker.discharge.polls.MAX_HELD", 0)
+    monkeypatch.setattr("broker.discharge.flows.polls.MAX_HELD", 0)
     ticket = await holder.box(f"user={BOB}")
     _, wait_url = await interaction(holder, ticket)
 

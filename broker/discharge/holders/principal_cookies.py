@@ -3,9 +3,9 @@
 import msgspec
 from aiohttp import web
 
-from broker.discharge.holder import Person
-from broker.discharge.origins import speaks_for
-from broker.discharge.tickets import Ticket
+from broker.discharge.holders.origins import speaks_for
+from broker.discharge.parties import Person
+from broker.discharge.tickets.opening import Ticket
 from broker.keys import Seal
 from broker.web import Context
 

@@ -6,12 +6,12 @@ Having the link proves nothing. The holder has the user URL, and scanners open l
 import msgspec
 from aiohttp import web
 
-from broker.discharge.decisions import Decisions
-from broker.discharge.holder import Person
-from broker.discharge.invitations import PAGE_PATH
-from broker.discharge.passes import Passes
-from broker.discharge.returning import destination
-from broker.discharge.screens import Place, Screens, Visit
+from broker.discharge import paths
+from broker.discharge.consent.decisions import Decisions
+from broker.discharge.consent.form_proofs import FormProofs
+from broker.discharge.consent.pages import ConsentPages, Place, Visit
+from broker.discharge.consent.return_to import destination
+from broker.discharge.parties import Person
 from broker.login import (
     BY_MAIL,
     AddressRefused,
@@ -36,8 +36,6 @@ from broker.web import (
     with_query,
 )
 
-CHECK_MAIL_PATH = "/discharge/sent"
-
 
 class Consent:
     """Also the login engine's Door for discharges."""
@@ -46,33 +44,33 @@ class Consent:
         self._context = context
         self._logins = logins
         self._decisions = decisions
-        self._passes = Passes(context, logins.sessions)
-        self._screens = Screens(context, logins, self._passes)
+        self._form_proofs = FormProofs(context, logins.sessions)
+        self._pages = ConsentPages(context, logins, self._form_proofs)
 
     def routes(self) -> list[web.RouteDef]:
         return [
-            web.get(PAGE_PATH + "{link}", self._opened),
-            web.post(PAGE_PATH + "{link}", self._posted),
-            web.get(CHECK_MAIL_PATH, self._screens.check_mail),
+            web.get(paths.CONSENT + "{link}", self._opened),
+            web.post(paths.CONSENT + "{link}", self._posted),
+            web.get(paths.CHECK_MAIL, self._pages.check_mail),
         ]
 
     async def prepare(self, request: web.Request, proof: Proof, data: bytes) -> Release:
         visit, person = await self._resume(request, data), Person(proof, self._context.clock())
         # Only now, after the proof, does the ticket's address come into it.
         if await self._decisions.may_decide(visit.turn, person):
-            return lambda: self._screens.consent(visit, person, from_session=False)
+            return lambda: self._pages.consent(visit, person, from_session=False)
         return lambda: self._mismatch(visit)
 
     async def restart(self, request: web.Request, data: bytes) -> web.Response:
-        return self._screens.address(await self._resume(request, data))
+        return self._pages.address(await self._resume(request, data))
 
     async def cancel(self, request: web.Request, data: bytes) -> web.Response:
         visit = await self._resume(request, data)
         if visit.turn.invitation.address:
             # A mailed link decides nothing, not even by giving up.
-            return redirect(with_query(self._screens.url(visit), visit.fields))
-        with self._screens.explaining(request):
-            return self._screens.last(visit, await self._decisions.deny(request, visit.turn, None))
+            return redirect(with_query(self._pages.url(visit), visit.fields))
+        with self._pages.explaining(request):
+            return self._pages.last(visit, await self._decisions.deny(request, visit.turn, None))
 
     async def _opened(self, request: web.Request) -> web.Response:
         params = await read_params(request)
@@ -80,10 +78,10 @@ class Consent:
         if session := await self._logins.sessions.current(request):
             person = Person(session.proof, session.started_at)
             if await self._decisions.may_decide(visit.turn, person):
-                return self._screens.consent(visit, person, from_session=True)
+                return self._pages.consent(visit, person, from_session=True)
         if self._mailed_code(visit):
-            return self._screens.consent_by_code(visit)
-        return self._screens.address(visit, visit.turn.invitation.address or "")
+            return self._pages.consent_by_code(visit)
+        return self._pages.address(visit, visit.turn.invitation.address or "")
 
     async def _posted(self, request: web.Request) -> web.Response:
         self._context.host.check_own_form(request)
@@ -93,22 +91,22 @@ class Consent:
             case None:
                 return await self._address_typed(visit, params.get("email", ""))
             case "switch":
-                return self._screens.address(visit)
+                return self._pages.address(visit)
             case "approve" | "deny":
-                pressed = self._pressed_with_pass if "pass" in params else self._pressed_with_code
-                with self._screens.explaining(request):
+                pressed = self._pressed_with_proof if "pass" in params else self._pressed_with_code
+                with self._pages.explaining(request):
                     return await pressed(visit, params)
         raise bad_request("decision must be approve, deny or switch")
 
     async def _address_typed(self, visit: Visit, typed: str) -> web.Response:
         try:
-            return await self._logins.start(visit.request, self._screens.errand(visit), typed)
+            return await self._logins.start(visit.request, self._pages.errand(visit), typed)
         except AddressRefused as refused:
             note_refusal(self._context, visit.request, refused)
-            return self._screens.address(visit, typed, refused.problem)
+            return self._pages.address(visit, typed, refused.problem)
 
-    async def _pressed_with_pass(self, visit: Visit, params: Params) -> web.Response:
-        person = await self._passes.redeem(visit.request, visit.link, params["pass"])
+    async def _pressed_with_proof(self, visit: Visit, params: Params) -> web.Response:
+        person = await self._form_proofs.redeem(visit.request, visit.link, params["pass"])
         return await self._decide(visit, params, person)
 
     async def _pressed_with_code(self, visit: Visit, params: Params) -> web.Response:
@@ -135,17 +133,17 @@ class Consent:
         request, turn = visit.request, visit.turn
         if not await self._decisions.may_decide(turn, person):
             # The proof grew too old, or was revoked, while the page was open.
-            return self._screens.address(visit, person.proof.address)
+            return self._pages.address(visit, person.proof.address)
         if params["decision"] == "approve":
             flow = await self._decisions.approve(request, turn, person, remember=_ticked(params))
         else:
             flow = await self._decisions.deny(request, turn, person)
-        return self._screens.last(visit, flow)
+        return self._pages.last(visit, flow)
 
     def _wrong_code(self, visit: Visit, params: Params, problem: str) -> web.Response:
         refusal = Refusal(problem, "the code was not accepted", status=403)
         note_refusal(self._context, visit.request, refusal)
-        return self._screens.consent_by_code(visit, problem, ticked=_ticked(params))
+        return self._pages.consent_by_code(visit, problem, ticked=_ticked(params))
 
     def _mailed_code(self, visit: Visit) -> tuple[Code, str] | None:
         """The invitation's code and address, unless only a provider may prove that address."""
@@ -155,7 +153,7 @@ class Consent:
     def _mismatch(self, visit: Visit) -> web.Response:
         refusal = Refusal("mismatch", "the proven address does not fit the ticket", status=403)
         note_refusal(self._context, visit.request, refusal)
-        response = self._screens.address(visit, problem=refusal.problem)
+        response = self._pages.address(visit, problem=refusal.problem)
         response.set_status(refusal.status)
         return response
 
@@ -164,7 +162,7 @@ class Consent:
         return await self._visit(request, place.link, place.return_to)
 
     async def _visit(self, request: web.Request, link: str, return_to: str) -> Visit:
-        with self._screens.explaining(request):
+        with self._pages.explaining(request):
             turn = await self._decisions.turn(link)
         return Visit(request, turn, destination(return_to, turn.ticket.service))
 

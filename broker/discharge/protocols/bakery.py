@@ -7,14 +7,14 @@ import msgspec
 from aiohttp import web
 from msgspec.structs import replace
 
-from broker.discharge.consent import CHECK_MAIL_PATH
+from broker.discharge import paths
 from broker.discharge.discharger import Discharger, Pending
-from broker.discharge.flows import Flows
-from broker.discharge.origins import Origins
-from broker.discharge.polls import Polls
+from broker.discharge.flows.polls import Polls
+from broker.discharge.flows.records import Flows
+from broker.discharge.holders.origins import Origins
+from broker.discharge.protocols.json_bodies import decode_base64
 from broker.discharge.refusals import BadTicket, ConditionFailed, NoSuchFlow
-from broker.discharge.tickets import Ticket, Tickets
-from broker.discharge.wire import decode_base64
+from broker.discharge.tickets.opening import Ticket, Tickets
 from broker.keys import new_secret
 from broker.macaroons import Macaroon
 from broker.web import (
@@ -28,9 +28,6 @@ from broker.web import (
     unavailable,
 )
 
-PATH = "/discharge"
-
-_WAIT_PATH = "/discharge/wait/"
 _KIND = "browser-window"
 _CODES = {
     400: "bad request",
@@ -62,10 +59,10 @@ class Bakery:
 
     def routes(self) -> list[web.RouteDef]:
         return [
-            web.post(PATH, self._discharge),
-            web.options(PATH, self._origins.preflight),
-            web.get(_WAIT_PATH + "{secret}", self._wait, allow_head=False),
-            web.options(_WAIT_PATH + "{secret}", self._origins.preflight),
+            web.post(paths.BAKERY, self._discharge),
+            web.options(paths.BAKERY, self._origins.preflight),
+            web.get(paths.BAKERY_WAIT + "{secret}", self._wait, allow_head=False),
+            web.options(paths.BAKERY_WAIT + "{secret}", self._origins.preflight),
         ]
 
     async def _discharge(self, request: web.Request) -> web.Response:
@@ -92,8 +89,8 @@ class Bakery:
 
     def _interaction(self, pending: Pending) -> web.Response:
         method = {
-            "VisitURL": pending.user_url or self._host.url(CHECK_MAIL_PATH),
-            "WaitTokenURL": self._host.url(_WAIT_PATH + pending.secret),
+            "VisitURL": pending.user_url or self._host.url(paths.CHECK_MAIL),
+            "WaitTokenURL": self._host.url(paths.BAKERY_WAIT + pending.secret),
         }
         body = {
             "Code": "interaction required",
@@ -112,7 +109,7 @@ class Bakery:
             raise unavailable("too many requests are waiting; try again shortly")
         if flow is None:
             # This process is stopping. Clients do follow a redirect, and any other can wait on.
-            location = self._host.url(_WAIT_PATH + secret)
+            location = self._host.url(paths.BAKERY_WAIT + secret)
             moved = web.Response(status=307, headers={"Location": location})
             moved.force_close()
             return moved

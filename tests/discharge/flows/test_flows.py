@@ -161,7 +161,7 @@ async def test_conditions_must_still_hold_at_collection(broker, holder, conditio
 async def test_a_held_poll_wakes_for_a_decision_in_another_process(
     broker, holder, start_broker, monkeypatch
 ):
-    monkeypatch.setattr("broker.discharge.polls._REREAD_SECONDS", 1000)
+    monkeypatch.setattr("broker.discharge.flows.polls._REREAD_SECONDS", 1000)
     twin = await start_broker(beside=broker)
     flow = await holder.start(await holder.box(f"user={BOB}"))
     poll = asyncio.create_task(holder.poll(flow, wait=30, at=twin))
@@ -193,7 +193,7 @@ async def test_a_held_poll_gets_its_result_even_if_the_signal_is_lost(broker, ho
     async def lose(table, id):
         pass
 
-    monkeypatch.setattr("broker.discharge.polls._REREAD_SECONDS", 0)
+    monkeypatch.setattr("broker.discharge.flows.polls._REREAD_SECONDS", 0)
     monkeypatch.setattr("broker.keys.Table.signal", lose)
     flow = await holder.start(await holder.box(f"user={BOB}"))
     poll = asyncio.create_task(holder.poll(flow, wait=30))
@@ -205,7 +205,7 @@ async def test_a_held_poll_gets_its_result_even_if_the_signal_is_lost(broker, ho
 
 
 async def test_a_poll_is_held_no_longer_than_the_flows_age(broker, holder, monkeypatch):
-    monkeypatch.setattr("broker.discharge.polls.USUAL_HOLD", 1000)
+    monkeypatch.setattr("broker.discharge.flows.polls.USUAL_HOLD", 1000)
     flow = await holder.start(await holder.box(f"user={BOB}"))
     assert (await asyncio.wait_for(holder.http.get(flow.poll_url), 30)).status == 202
 

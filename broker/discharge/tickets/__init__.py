@@ -1,0 +1,1 @@
+"""A ticket's way: `opening` it, counting it against its `rates`, and `minting` its discharge."""
