@@ -1,10 +1,15 @@
-"""Proving an address. This package knows nothing of the tokens that a proof becomes."""
+"""Proving an address. This package knows nothing of the tokens that a proof becomes.
+
+`engine` starts a login and chooses the way: `mail`, or `provider_loop` with `providers`. `pending`
+keeps the login until it is proven, and hands the `proof` to its door. `sessions` remembers a proof,
+and `standing` says whether it still counts.
+"""
 
 from broker.login.codes import Code, WrongCode
-from broker.login.completion import note_proof
 from broker.login.engine import BrowserNeeded, Logins
 from broker.login.limits import Usage
-from broker.login.pending import AddressRefused
+from broker.login.pending.completion import note_proof
+from broker.login.pending.records import AddressRefused
 from broker.login.proof import BY_MAIL, Door, Errand, Proof, Release
 from broker.login.provider_loop import PersonNeeded
 from broker.login.revocations import Revocations

@@ -7,11 +7,11 @@ from aiohttp import web
 from broker.address import InvalidAddress, domain_of, normalize_address
 from broker.keys import new_secret
 from broker.login.codes import Codes
-from broker.login.completion import Completion
 from broker.login.domains import DomainPolicy, DomainRefused, ResolverUnavailable
 from broker.login.limits import Limits, Usage
-from broker.login.mail_loop import MailLoop, in_json
-from broker.login.pending import AddressRefused, Login, PendingLogins
+from broker.login.mail.loop import MailLoop, in_json
+from broker.login.pending.completion import Completion
+from broker.login.pending.records import AddressRefused, Login, PendingLogins
 from broker.login.proof import BY_MAIL, Door, Errand
 from broker.login.provider_loop import PersonNeeded, ProviderLoop
 from broker.login.providers import Providers

@@ -48,6 +48,9 @@ class Errand(msgspec.Struct, frozen=True):
     """Asks a provider for an authentication no older than this many seconds."""
     audience: str | None = None
     """Whom the browser session may name the person to, if they visibly chose this login."""
+    afresh: str | None = None
+    """The URL at which the site starts a new login. With it, a person who opens the mail's link
+    in another browser can type the code there; they get a session, and are sent to this URL."""
 
 
 Release = Callable[[], web.Response]

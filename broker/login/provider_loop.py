@@ -5,8 +5,8 @@ import logging
 from aiohttp import web
 from msgspec.structs import replace
 
-from broker.login.completion import Completion
-from broker.login.pending import Login, PendingLogins, login_expired, wrong_browser
+from broker.login.pending.completion import Completion
+from broker.login.pending.records import Login, PendingLogins, login_expired, wrong_browser
 from broker.login.proof import BY_MAIL
 from broker.login.providers import ProviderFailed, Providers
 from broker.web import Context, Refusal, note_refusal, read_params, redirect, unavailable

@@ -4,7 +4,7 @@ from aiohttp import web
 from msgspec.structs import replace
 
 from broker.login.limits import Limits
-from broker.login.pending import Login, PendingLogins, check_link_unspent, login_expired
+from broker.login.pending.records import Login, PendingLogins, check_link_unspent, login_expired
 from broker.login.proof import BY_MAIL, Door, Proof, Release
 from broker.login.sessions import Sessions
 from broker.login.standing import Standing

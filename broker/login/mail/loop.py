@@ -13,9 +13,9 @@ from msgspec.structs import replace
 
 from broker.keys import new_secret, same_secret
 from broker.login.codes import Code, Codes, WrongCode
-from broker.login.completion import Completion
 from broker.login.limits import Limits, RateLimited
-from broker.login.pending import (
+from broker.login.pending.completion import Completion
+from broker.login.pending.records import (
     AddressRefused,
     Login,
     PendingLogins,
