@@ -18,5 +18,5 @@ class Person(msgspec.Struct, frozen=True):
 
     proof: Proof
     since: float
-    """When the broker accepted the proof, which a provider may date earlier. Revocations and
-    the principal cookie's life count from here."""
+    """When the broker accepted the proof, which a provider may date earlier. The principal
+    cookie's life counts from here."""

@@ -10,9 +10,9 @@ from broker.login.engine import BrowserNeeded, Logins
 from broker.login.limits import Usage
 from broker.login.pending.completion import note_proof
 from broker.login.pending.records import AddressRefused
-from broker.login.proof import BY_MAIL, Door, Errand, Proof, Release
+from broker.login.proof import BY_MAIL, Door, Errand, Generation, Proof, Release
 from broker.login.provider_loop import PersonNeeded
-from broker.login.revocations import Revocations
+from broker.login.revocations import GenerationClaim, RevocationRecord, Revocations
 from broker.login.sessions import Session, Sessions
 from broker.login.standing import Standing
 
@@ -23,10 +23,13 @@ __all__ = [
     "Code",
     "Door",
     "Errand",
+    "Generation",
+    "GenerationClaim",
     "Logins",
     "PersonNeeded",
     "Proof",
     "Release",
+    "RevocationRecord",
     "Revocations",
     "Session",
     "Sessions",

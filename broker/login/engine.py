@@ -31,8 +31,8 @@ class Logins:
         self._context = context
         self._providers = providers
         self._domains = DomainPolicy(context.settings, context.metrics)
-        revocations = Revocations(context.store, context.secrets, context.clock)
-        self.standing = Standing(self._domains, providers, revocations)
+        self.revocations = Revocations(context.store, context.secrets, context.clock)
+        self.standing = Standing(self._domains, providers, self.revocations)
         self.sessions = Sessions(context, self.standing)
         self.limits = Limits(context)
         self.codes = Codes(context)

@@ -10,6 +10,15 @@ from aiohttp import web
 BY_MAIL = "email"
 
 
+class Generation(msgspec.Struct, frozen=True):
+    """Two counters of an address, which only ever rise. Compare them for equality alone."""
+
+    sign_outs: int = 0
+    """Rises with "Sign out everywhere" and with `broker revoke`."""
+    revocations: int = 0
+    """Rises only with `broker revoke`."""
+
+
 class Proof(msgspec.Struct, frozen=True):
     """Someone showed that they control `address`."""
 
@@ -23,6 +32,8 @@ class Proof(msgspec.Struct, frozen=True):
     """Google's own `hd` claim. No other provider can set it."""
     dated: bool = True
     """False if a provider did not say when the person logged in; `time` is then only a bound."""
+    generation: Generation | None = None
+    """The address's, when `Standing.accept` took the proof. Version 1 stored none."""
 
     def age(self, now: float) -> float:
         """The most seconds that can have passed since the person proved themselves."""

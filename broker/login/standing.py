@@ -1,10 +1,12 @@
 """Whether a proof counts now. All that remembers one asks here before it acts on it."""
 
+from msgspec.structs import replace
+
 from broker.address import domain_of
 from broker.login.domains import DomainPolicy
 from broker.login.proof import Proof
 from broker.login.providers import Providers
-from broker.login.revocations import Revocations
+from broker.login.revocations import RevocationRecord, Revocations
 
 
 class Standing:
@@ -21,6 +23,14 @@ class Standing:
             return False
         return self._providers.allows(proof.address, proof.method)
 
+    async def accept(self, proof: Proof) -> Proof:
+        """Stamp a proof that was just made, so that every later revocation ends it."""
+        return replace(proof, generation=await self._revocations.generation(proof.address))
+
     async def holds(self, proof: Proof, since: float) -> bool:
         """Whether a proof that the broker accepted at `since` is still admitted, and unrevoked."""
-        return self.admits(proof) and not await self._revocations.covers(proof.address, since)
+        return self.holds_under(await self._revocations.record(proof.address), proof, since)
+
+    def holds_under(self, record: RevocationRecord, proof: Proof, since: float) -> bool:
+        """`holds`, for a caller that has fetched the record of the proof's address already."""
+        return self.admits(proof) and not record.ends(proof, since)

@@ -11,10 +11,12 @@ from pathlib import Path
 import jwt
 import pytest
 
+from broker.app import open_state
+from broker.login import Revocations
 from broker.macaroons import Ticket, parse
 from tests.frozen.stage import staged
 from tests.support.broker import SITE, on_both_stores
-from tests.support.holder import BOB, DAVE, Holder, Started, decide
+from tests.support.holder import BOB, DAVE, EVE, Holder, Started, decide
 
 HERE = Path(__file__).parent
 VERSIONS = sorted({"v1", *(folder.name for folder in HERE.glob("v[0-9]*"))})
@@ -101,6 +103,25 @@ async def test_tickets_cookies_and_flows_carry_on(broker, held):
 
     reply = await stranger.http.post(f"{broker.url}/discharge", held["bakery_request"])
     assert parse(json.dumps(reply.json["Macaroon"])).identifier == tickets["box"].id
+
+
+async def test_a_new_revocation_ends_it_all_even_with_a_slow_clock(broker, held):
+    async with open_state(broker.settings, broker.clock) as (store, secrets):
+        for address in BOB, DAVE, EVE:
+            await Revocations(store, secrets, lambda: held["now"] - 3600).revoke(address)
+    site, fly = broker.visitor(), ticket(held["tickets"]["fly"])
+    stranger, remembered = Holder(broker), Holder(broker, cookies=held["principal_cookies"])
+    id_token = {"Authorization": f"Bearer {held['id_token']}"}
+    access_token = {"Authorization": f"Bearer {held['access_token']}"}
+
+    for cookies in held["session"], held["revoked_session"]:
+        unasked = await broker.visitor(cookies).get(broker.auth_url(prompt="none"))
+        assert unasked.answer.get("error") == "login_required"
+    assert (await site.post(f"{broker.url}/token", held["token_request"])).status == 400
+    assert (await site.get(f"{broker.url}/userinfo", headers=access_token)).status == 401
+    assert await remembered.answer_to(fly) == "user_interactive"
+    assert await stranger.answer_to(fly, id_token) == "user_interactive"
+    assert "revoked" in (await stranger.poll(flow(held["approved_flow"]))).json["error"]
 
 
 async def send(broker, tab, **entered):

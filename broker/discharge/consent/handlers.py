@@ -124,7 +124,8 @@ class Consent:
         proof = Proof(address, BY_MAIL, now, address)
         note_proof(self._context, visit.request, proof)
         try:
-            return await self._decide(visit, params, Person(proof, now))
+            person = Person(await self._logins.standing.accept(proof), now)
+            return await self._decide(visit, params, person)
         except (StoreUnavailable, MailError, Refusal):
             await self._logins.codes.refund(code)
             raise

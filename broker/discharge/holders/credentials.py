@@ -9,7 +9,7 @@ from broker.config import Service, origin_of
 from broker.discharge.parties import Person
 from broker.discharge.refusals import BadCredentials
 from broker.keys import SigningKeys, same_secret
-from broker.login import BY_MAIL, Proof
+from broker.login import BY_MAIL, GenerationClaim, Proof
 from broker.web import Context, authorization, basic_credentials
 
 
@@ -40,6 +40,7 @@ class Authenticator:
         self._services = context.settings.services
         self._clock = context.clock
         self._keys = keys
+        self._generation = GenerationClaim(context.secrets)
 
     def read(self, request: web.Request) -> Credentials:
         """Credentials are optional, but wrong ones raise BadCredentials."""
@@ -73,8 +74,15 @@ class Authenticator:
         if claims["exp"] <= self._clock():
             raise BadCredentials("the id_token has expired")
         address, method = claims["sub"], (claims.get("amr") or [BY_MAIL])[0]
-        # The token does not tell a provider's own auth_time from one that we inferred.
-        proof = Proof(address, method, claims["auth_time"], address, dated=method == BY_MAIL)
+        proof = Proof(
+            address,
+            method,
+            claims["auth_time"],
+            typed=address,
+            # The token does not tell a provider's own auth_time from one that we inferred.
+            dated=method == BY_MAIL,
+            generation=self._generation.read(claims),
+        )
         person = Person(proof, claims["iat"])
         return Credentials(id_token=IdToken(person, claims["aud"]))
 

@@ -30,7 +30,7 @@ class Completion:
 
     async def finish(self, request: web.Request, login: Login, proof: Proof) -> web.Response:
         """Spend the login on this proof. Only the browser that started gets a session."""
-        release = await self._prepare(request, login, proof)
+        proof, release = await self._prepare(request, login, proof)
         here = self._pending.started_here(request, login)
         audience = login.errand.audience if login.typed_here else None
         session = await self._sessions.prepare(request, proof, audience) if here else None
@@ -53,7 +53,7 @@ class Completion:
             check_link_unspent(login, link)
             return replace(login, spent_links=(*login.spent_links, link))
 
-        release = await self._prepare(request, login, proof)
+        proof, release = await self._prepare(request, login, proof)
         await self._pending.change(login, spend_link)
         self._record(request, proof)
         await self._limits.release(login.usage)
@@ -66,11 +66,14 @@ class Completion:
         self._pending.untie(response, login)
         return response
 
-    async def _prepare(self, request: web.Request, login: Login, proof: Proof) -> Release:
+    async def _prepare(
+        self, request: web.Request, login: Login, proof: Proof
+    ) -> tuple[Proof, Release]:
         # The settings may have changed since the login began.
         if not self._standing.admits(proof):
             raise login_expired()
-        return await self.doors[login.errand.door].prepare(request, proof, login.errand.data)
+        proof = await self._standing.accept(proof)
+        return proof, await self.doors[login.errand.door].prepare(request, proof, login.errand.data)
 
     def _record(self, request: web.Request, proof: Proof) -> None:
         note_proof(self._context, request, proof)

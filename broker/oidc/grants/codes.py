@@ -6,7 +6,7 @@ import msgspec
 from msgspec.structs import replace
 
 from broker.keys import Seal, SigningKeys, Table, new_secret
-from broker.login import Proof, Standing
+from broker.login import GenerationClaim, Proof, Standing
 from broker.oidc.refusals import invalid_grant
 from broker.telemetry import audit
 from broker.web import Context
@@ -84,6 +84,7 @@ class Grants:
             "auth_time": int(proof.time),
             "amr": [proof.method],
             "email_original": proof.typed,
+            **GenerationClaim(self._context.secrets).write(proof),
         }
         if grant.nonce is not None:
             claims["nonce"] = grant.nonce

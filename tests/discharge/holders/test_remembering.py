@@ -28,7 +28,6 @@ ALLOWED = "Access-Control-Allow-Origin"
 async def revoke(broker, address):
     async with open_state(broker.settings, broker.clock) as (store, secrets):
         await Revocations(store, secrets, broker.clock).revoke(address)
-    broker.clock.advance(2)
 
 
 async def test_there_is_no_cookie_unless_the_person_ticked_remember(holder):
@@ -169,6 +168,24 @@ async def test_a_changed_old_revoked_or_expired_id_token_does_not_count(acceptin
     assert await accepting.answer_to(ticket, token) == ASKED
     broker.clock.advance(600)
     assert await accepting.answer_to(ticket, token) == 401
+
+
+async def test_an_id_token_counts_until_the_next_revocation_whatever_the_clocks_say(accepting):
+    broker, ticket = accepting.broker, accepting.fly(IS_BOB)
+    for _ in range(3):
+        token = await bearer(broker, FILES_ORIGIN)
+        assert await accepting.at_once(ticket, token)
+        broker.clock.advance(-60)
+        await revoke(broker, BOB)
+        assert await accepting.answer_to(ticket, token) == ASKED
+
+
+async def test_a_revoked_approver_can_approve_again_with_a_mailed_code(broker, holder):
+    await revoke(broker, CAROL)
+    flow = await holder.start(holder.fly(f"approval={CAROL}"))
+    await answer_mail(broker)
+
+    assert await holder.collect(flow)
 
 
 async def test_a_services_page_can_be_the_holder(broker):
