@@ -1,21 +1,29 @@
-"""Users and groups: the names that settings and conditions use for people."""
+"""Users, groups and lists of people."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from broker.address import domain_of, normalize_address
 from broker.config import Settings
-
-_WHOLE_DOMAIN = "*@"
+from broker.config.people import EVERYONE, GROUP, WHOLE_DOMAIN
 
 
 @dataclass(frozen=True, slots=True)
 class People:
     addresses: frozenset[str] = frozenset()
     domains: frozenset[str] = frozenset()
+    groups: tuple["People", ...] = ()
+    """Shared, not copied: a large group may stand in the lists of many sites."""
+    everyone: bool = False
 
     def __contains__(self, address: str) -> bool:
-        return address in self.addresses or domain_of(address) in self.domains
+        if self.everyone or address in self.addresses:
+            return True
+        for group in self.groups:
+            if address in group:
+                return True
+        return bool(self.domains) and domain_of(address) in self.domains
 
 
 class Directory:
@@ -24,7 +32,11 @@ class Directory:
     def __init__(self, settings: Settings) -> None:
         self._users = settings.users
         self._default_domain = settings.default_domain
-        self._groups = {name: _group(members) for name, members in settings.groups.items()}
+        self._groups = {name: _members(members) for name, members in settings.groups.items()}
+        self._groups_by_member: defaultdict[str, list[str]] = defaultdict(list)
+        for name, members in settings.groups.items():
+            for member in members:
+                self._groups_by_member[member].append(name)
 
     def address(self, name: str) -> str:
         if "@" in name:
@@ -43,10 +55,22 @@ class Directory:
             return groups
         raise ValueError("no such group is in [groups]")
 
+    def groups_of(self, address: str) -> list[str]:
+        """The names of the address's groups, sorted."""
+        listed = self._groups_by_member.get
+        return sorted({*listed(address, ()), *listed(WHOLE_DOMAIN + domain_of(address), ())})
 
-def _group(members: tuple[str, ...]) -> People:
-    wildcards = {member for member in members if member.startswith(_WHOLE_DOMAIN)}
+    def people(self, entries: Collection[str]) -> People:
+        """A list of people from the settings, which have resolved and checked its names."""
+        names = [entry.removeprefix(GROUP) for entry in entries if entry.startswith(GROUP)]
+        own = _members([each for each in entries if "@" in each])
+        groups = tuple(self._groups[name] for name in names)
+        return People(own.addresses, own.domains, groups, everyone=EVERYONE in entries)
+
+
+def _members(members: Collection[str]) -> People:
+    wildcards = {member for member in members if member.startswith(WHOLE_DOMAIN)}
     return People(
         addresses=frozenset(members) - wildcards,
-        domains=frozenset(member.removeprefix(_WHOLE_DOMAIN) for member in wildcards),
+        domains=frozenset(member.removeprefix(WHOLE_DOMAIN) for member in wildcards),
     )

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from broker.config.errors import ConfigError
 from broker.config.origins import is_loopback, parse_http_url
 from broker.config.settings import Settings
+from broker.config.sites import check_sites, warn_about_services
 
 logger = logging.getLogger("broker.config")
 
@@ -25,6 +26,7 @@ def check_together(settings: Settings, labels: Mapping[str, str]) -> None:
     _check_mailer(settings)
     _check_workers(settings)
     _check_keys_have_one_owner(settings)
+    check_sites(settings)
 
 
 def warn_of_surprises(settings: Settings) -> None:
@@ -53,6 +55,7 @@ def warn_of_surprises(settings: Settings) -> None:
     for service in settings.services.values():
         if service.secret and len(service.secret) < _GUESSABLE_SERVICE_SECRET:
             logger.warning("services: %s: secret is short enough to guess", service.name)
+    warn_about_services(settings)
     for provider in settings.providers.values():
         if provider.issuer and _is_exposed_http(provider.issuer):
             logger.warning("providers: %s: issuer is not https, so it can be forged", provider.name)

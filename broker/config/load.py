@@ -11,7 +11,7 @@ from broker.config.environment import broker_variables
 from broker.config.files import read_toml
 from broker.config.portier import lift_old_sections, platform_variables, retire_old_settings
 from broker.config.schema import TOP_LEVEL
-from broker.config.sections import resolve_members
+from broker.config.sections import resolve_names
 from broker.config.settings import Settings
 from broker.config.tables import Given, by_name, read_table
 
@@ -79,10 +79,7 @@ def _build(fields: dict[str, Any], given: Mapping[str, Given], dev: bool) -> Set
         fields = confine_to_this_machine(fields)
     if name := fields.get("brand_name") or fields.get("from_name"):
         fields = {"brand_name": name, "from_name": name, **fields}
-    fields["groups"] = resolve_members(
-        fields.get("groups", {}), fields.get("users", {}), fields.get("default_domain")
-    )
-    settings = Settings(**fields)
+    settings = Settings(**fields | resolve_names(fields))
     check_together(settings, {name: each.label for name, each in given.items()})
     warn_of_surprises(settings)
     return settings

@@ -4,14 +4,41 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
+from msgspec.structs import replace
+
 from broker.config import readers
-from broker.config.errors import ConfigError, suggest
+from broker.config.errors import ConfigError
 from broker.config.origins import origin_of
+from broker.config.people import Names, bare_name, member, people
 from broker.config.settings import GOOGLE_REL, PORTIER_REL, Link, Provider, Service, Settings
+from broker.config.sites import check_site_keys
 from broker.config.tables import by_name, misplaced, read_table, table
-from broker.config.values import Reader, choice, list_of, naming, shown, switch, text
+from broker.config.values import (
+    Reader,
+    choice,
+    integer,
+    lifetime,
+    list_of,
+    naming,
+    shown,
+    switch,
+    text,
+)
 
 T = TypeVar("T")
+
+
+def _path_rules(value: object) -> dict[str, tuple[str, ...]]:
+    return _named(value, _rule_path, lambda _, entries: people(entries))
+
+
+def _rule_path(value: object) -> str:
+    if (path := text(value)) in SERVICE:
+        raise ConfigError(
+            f"{path} is a key of the service", hint="move it above [services.*.paths]"
+        )
+    return path
+
 
 SERVICE: Mapping[str, Reader[Any]] = {
     "title": text,
@@ -25,6 +52,17 @@ SERVICE: Mapping[str, Reader[Any]] = {
     "dialect": choice("bakery", "libmacaroons", "dcache", "mack"),
     "interaction": choice("browser", "email"),
     "accept_id_tokens": switch,
+    "allow": people,
+    "gate": readers.origin,
+    "public_paths": list_of(text, r"\s"),
+    "guest_paths": list_of(text, r"\s"),
+    "paths": _path_rules,
+    "share": people,
+    "tokens": people,
+    "login_ttl": lifetime,
+    "max_days": integer(1, 3650, "a number of days"),
+    "cross_origins": list_of(readers.origin),
+    "signed_header": switch,
 }
 PROVIDER: Mapping[str, Reader[Any]] = {
     "issuer": readers.issuer,
@@ -41,11 +79,11 @@ LINK: Mapping[str, Reader[Any]] = {"rel": choice(PORTIER_REL, GOOGLE_REL), "href
 
 
 def users(value: object) -> dict[str, str]:
-    return _named(value, _bare_name, lambda _, entry: readers.address(entry))
+    return _named(value, bare_name, lambda _, entry: readers.address(entry))
 
 
 def groups(value: object) -> dict[str, tuple[str, ...]]:
-    return _named(value, _bare_name, lambda _, members: list_of(_member)(members))
+    return _named(value, bare_name, lambda _, members: list_of(member)(members))
 
 
 def services(value: object) -> dict[str, Service]:
@@ -60,28 +98,32 @@ def domain_overrides(value: object) -> dict[str, tuple[Link, ...]]:
     return _named(value, readers.domain, lambda _, links: _links(links))
 
 
-def resolve_members(
-    groups: Mapping[str, tuple[str, ...]], users: Mapping[str, str], default_domain: str | None
-) -> dict[str, tuple[str, ...]]:
-    """Replace the bare names among each group's members with their addresses."""
-
-    def resolve(member: str) -> str:
-        if "@" in member:
-            return member
-        if member in users:
-            return users[member]
-        if default_domain is None:
-            raise ConfigError(
-                f"{shown(member)} is not in [users]",
-                suggest(member, users, "add it there, write an address, or set default_domain"),
-            )
-        return readers.address(f"{member}@{default_domain}")
-
-    resolved = {}
+def resolve_names(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """The groups and services, with addresses in place of the bare names in their lists."""
+    groups, services = dict(fields.get("groups", {})), dict(fields.get("services", {}))
+    names = Names(fields.get("users", {}), {}, fields.get("default_domain"))
     for name, members in groups.items():
         with naming(f"groups: {name}"):
-            resolved[name] = tuple(map(resolve, members))
-    return resolved
+            groups[name] = tuple(map(names.address, members))
+    names = Names(names.users, groups, names.default_domain)
+    for name, service in services.items():
+        with naming(f"services: {name}"):
+            services[name] = _with_addresses(service, names)
+    return {"groups": groups, "services": services}
+
+
+def _with_addresses(service: Service, names: Names) -> Service:
+    def resolve(setting: str, entries: tuple[str, ...]) -> tuple[str, ...]:
+        with naming(setting):
+            return names.resolve(entries)
+
+    return replace(
+        service,
+        allow=None if service.allow is None else resolve("allow", service.allow),
+        share=resolve("share", service.share),
+        tokens=resolve("tokens", service.tokens),
+        paths={path: resolve(f"paths: {path}", who) for path, who in service.paths.items()},
+    )
 
 
 def _named(value: object, read_name: Reader[str], read: Callable[[str, object], T]) -> dict[str, T]:
@@ -98,13 +140,6 @@ def _named(value: object, read_name: Reader[str], read: Callable[[str, object], 
     return entries
 
 
-def _bare_name(value: object) -> str:
-    name = text(value).casefold()
-    if re.search(r"[@,\s]", name):
-        raise ConfigError(f"{shown(name)} is no bare name", hint="leave out @, commas and spaces")
-    return name
-
-
 def _identifier(value: object) -> str:
     # With no colon in it, a service's name can never be taken for a website's origin.
     name = text(value)
@@ -115,16 +150,9 @@ def _identifier(value: object) -> str:
     return name
 
 
-def _member(value: object) -> str:
-    # "*@example.com" has the form of an address, so it is normalised as one.
-    member = text(value)
-    if "*" in member and not member.startswith("*@"):
-        raise ConfigError(f"{shown(member)} has a stray *", hint="a whole domain is *@example.com")
-    return readers.address(member) if "@" in member else _bare_name(member)
-
-
 def _service(name: str, value: object) -> Service:
     fields = read_table(by_name(table(value)), SERVICE, Service.SECRETS | {"assertion_keys"})
+    check_site_keys(fields)
     origins = (*fields.get("origins", ()), *map(origin_of, fields.get("redirect_uris", ())))
     fields["origins"] = tuple(dict.fromkeys(origins))
     fields.setdefault("title", name)

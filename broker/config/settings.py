@@ -51,6 +51,21 @@ class Service(Section, frozen=True):
     interaction: Literal["browser", "email"] = "browser"
     accept_id_tokens: bool = False
 
+    # Lists of people hold addresses, "*@domain", "group=NAME" and "*": loading resolves names.
+    allow: tuple[str, ...] | None = None  # None admits everyone; empty admits nobody.
+
+    # Only for a site
+    gate: str = ""  # Its origin.
+    public_paths: tuple[str, ...] = ()
+    guest_paths: tuple[str, ...] = ()
+    paths: dict[str, tuple[str, ...]] = msgspec.field(default_factory=dict)
+    share: tuple[str, ...] = ()
+    tokens: tuple[str, ...] = ()
+    login_ttl: int = 43_200
+    max_days: int = 90
+    cross_origins: tuple[str, ...] = ()
+    signed_header: bool = False
+
     @property
     def is_confidential(self) -> bool:
         """Whether it has to prove itself at /token."""
@@ -196,6 +211,17 @@ class Settings(Section, frozen=True):
     def allows_origin(self, origin: str) -> bool:
         """Tell whether `allowed_origins` admits an origin, given in its normal form."""
         return self.allowed_origins is None or matches_any(origin, self.allowed_origins)
+
+    def blocks_domain(self, domain: str) -> bool:
+        """Tell whether the operator's lists keep a normalised domain out."""
+        if domain in self.allowed_domains:
+            return False
+        return self.allowed_domains_only or domain in self.blocked_domains
+
+    @property
+    def sites(self) -> list[Service]:
+        """The services behind the gate."""
+        return [service for service in self.services.values() if service.gate]
 
     @property
     def smtp_endpoint(self) -> tuple[str, int] | None:

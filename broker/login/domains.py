@@ -43,10 +43,7 @@ class DomainPolicy:
 
     def blocks(self, domain: str) -> bool:
         """Whether the operator's lists keep the normalised domain out."""
-        settings = self._settings
-        if domain in settings.allowed_domains:
-            return False
-        return settings.allowed_domains_only or domain in settings.blocked_domains
+        return self._settings.blocks_domain(domain)
 
     async def check(self, domain: str) -> None:
         """Raise DomainRefused or ResolverUnavailable unless the normalised domain may log in."""

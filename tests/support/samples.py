@@ -86,6 +86,7 @@ PAGES = [
     *states("forward.html", {**_FORM, "title": TITLE}),
     *states("fragment.html", {"action": "/echo"}),
     *states("continue.html", {**_FORM, "title": TITLE, "address": ADDRESS}),
+    *states("not_allowed.html", {**_FORM, "title": TITLE, "address": ADDRESS}),
     *states("logout.html", {**_FORM, "address": ADDRESS}),
     *states(
         "logged_out.html",

@@ -1,0 +1,107 @@
+"""Paths of a site, read so that no server behind the gate can take them for something else.
+
+Grant narrowly, deny broadly: a grant must match the exact spelling, a rule matches any spelling
+that some server treats as the same, and a path that servers disagree on is *ambiguous*.
+"""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from urllib.parse import quote, unquote_to_bytes
+
+MAX_URI_BYTES = 8 * 1024
+
+_SIMPLE = re.compile(r"(?:/[A-Za-z0-9_~-](?:[A-Za-z0-9._~-]*[A-Za-z0-9_~-])?)*/?")
+_BAD_ESCAPE = re.compile(r"%(?![0-9A-Fa-f]{2})")
+# Separators of some server, controls, bytes that are not UTF-8, and what would decode again.
+_UNSAFE = re.compile(
+    r"[/\\;\x00-\x1f\x7f-\x9f\ud800-\udfff]|%(?:[0-9A-Fa-f]{2}|[Uu][0-9A-Fa-f]{4})"
+)
+# Where a name ends for NTFS (`admin::$DATA`), or for a proxy that decodes and passes it on.
+_END_OF_NAME = re.compile(r"[:?#]")
+_SEPARATORS = re.compile(r"[/\\;]")
+_PATH_CHARACTERS = "!$&'()*+,=:@"
+
+
+@dataclass(frozen=True, slots=True)
+class Path:
+    segments: tuple[str, ...]
+    """Decoded, in their own case."""
+    folded: tuple[str, ...]
+    """As the most forgiving server would read them."""
+    ambiguous: bool = False
+
+    @classmethod
+    def read(cls, raw: str) -> "Path":
+        """The path of a request, as it was sent, without its query."""
+        if raw and _SIMPLE.fullmatch(raw):
+            return cls(_split(raw), _split(raw.lower()))
+        segments = tuple(map(_decode, _split(raw)))
+        if raw.startswith("/") and not ("//" in raw or "#" in raw or _BAD_ESCAPE.search(raw)):
+            folded = tuple(map(_fold, segments))
+            if all(folded) and not any(map(_is_unsafe, segments)):
+                return cls(segments, folded)
+        pieces = _SEPARATORS.split("/".join(segments))
+        return cls(segments, tuple(map(_fold, pieces)), ambiguous=True)
+
+    @classmethod
+    def parse(cls, text: str) -> "Path":
+        """A path that someone wrote to name part of a site. Raises ValueError."""
+        if not text.startswith("/"):
+            raise ValueError("it does not begin with /")
+        if len(text.encode(errors="replace")) > MAX_URI_BYTES:
+            raise ValueError("it is too long")
+        if "?" in text or "#" in text:
+            raise ValueError("it has a query or a fragment")
+        path = cls.read(text)
+        if path.ambiguous:
+            raise ValueError("servers read it in different ways")
+        return path
+
+    def __str__(self) -> str:
+        """The spelling that `parse` reads back."""
+        return "/" + "/".join(quote(each, _PATH_CHARACTERS) for each in self.segments)
+
+    def grants(self, other: "Path") -> bool:
+        """Whether every server would place `other` at or below this path."""
+        if other.ambiguous:
+            return not self.segments
+        return other.segments[: len(self.segments)] == self.segments
+
+    def may_hold(self, other: "Path") -> bool:
+        """Whether any server might place `other` at or below this path."""
+        return other.ambiguous or other.folded[: len(self.folded)] == self.folded
+
+
+ROOT = Path((), ())
+
+
+def _split(raw: str) -> tuple[str, ...]:
+    inner = raw.removeprefix("/").removesuffix("/")
+    return tuple(inner.split("/")) if inner else ()
+
+
+def _decode(segment: str) -> str:
+    try:
+        raw = segment.encode(errors="surrogateescape")
+    except UnicodeError:
+        return segment  # It keeps its surrogate, and so counts as unsafe.
+    return unquote_to_bytes(raw).decode(errors="surrogateescape")
+
+
+def _is_unsafe(segment: str) -> bool:
+    # Normalising turns a full-width solidus, for one, into a slash.
+    return bool(_UNSAFE.search(unicodedata.normalize("NFKC", segment)))
+
+
+def _fold(segment: str) -> str:
+    """Empty for a dot segment in any disguise."""
+    if not segment.isascii():
+        # macOS ignores format characters. By way of upper case, the Turkish i's become ours.
+        seen = "".join(each for each in segment if unicodedata.category(each) != "Cf")
+        caseless = unicodedata.normalize("NFKC", seen).upper().casefold().replace("i\u0307", "i")
+        segment = unicodedata.normalize("NFKC", caseless)
+    segment = segment.lower()
+    # Windows drops the dots and spaces that end a name.
+    name = _END_OF_NAME.split(segment, maxsplit=1)[0] or segment
+    return name.rstrip(". ").lstrip()
