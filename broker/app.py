@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass, replace
 
 import aiohttp
 from aiohttp import web
@@ -15,8 +16,8 @@ from broker.config import ConfigError, Settings
 from broker.discharge import DischargeDoor
 from broker.keys import Secrets, SigningKeys, anchor, load_secrets, open_signing_keys
 from broker.login import Logins
-from broker.login.providers import open_providers
-from broker.mail import DevInbox, open_mailer
+from broker.login.providers import Providers, open_providers
+from broker.mail import DevInbox, Mailer, open_mailer
 from broker.oidc import oidc_routes
 from broker.store import Store, StoreUnavailable, open_store
 from broker.telemetry import Metrics
@@ -42,14 +43,24 @@ async def open_state(
         await store.close()
 
 
+@dataclass(frozen=True, slots=True)
+class Parts:
+    """What is open for as long as the process runs. A reload keeps it."""
+
+    context: Context
+    keys: SigningKeys
+    mailer: Mailer
+    providers: Providers
+
+
 @asynccontextmanager
-async def open_app(
+async def open_parts(
     settings: Settings,
     *,
     clock: Clock = time.time,
     resolver: AbstractResolver | None = None,
     metrics: Metrics | None = None,
-) -> AsyncIterator[web.Application]:
+) -> AsyncIterator[Parts]:
     metrics = metrics or Metrics()
     async with AsyncExitStack() as stack:
         enter = stack.enter_async_context
@@ -63,21 +74,44 @@ async def open_app(
         mailer = open_mailer(settings, http)
         stack.push_async_callback(mailer.close)
         providers = await enter(open_providers(settings, clock, metrics, resolver))
-        logins = Logins(context, mailer, providers)
-        discharges = DischargeDoor(context, logins, keys, mailer)
+        yield Parts(context, keys, mailer, providers)
 
-        app = web.Application(client_max_size=MAX_BODY, middlewares=[answering(context)])
-        app.on_shutdown.append(discharges.on_shutdown)
-        routes = [
-            *logins.routes(),
-            *oidc_routes(context, logins, keys),
-            *discharges.routes(),
-            *status_routes(context),
-            *pages.routes(),
-            *(inbox_routes(context, mailer) if isinstance(mailer, DevInbox) else ()),
-        ]
-        _mount(app, routes, context.host.path)
-        yield app
+
+def build_app(parts: Parts, settings: Settings) -> web.Application:
+    """The doors and their routes. Raises ConfigError for settings that a door cannot use.
+
+    Each reload calls this again, and may throw the result away. So nothing that is built here may
+    start a task, need closing, or change one of the parts.
+    """
+    context = replace(parts.context, settings=settings, host=Host(settings))
+    keys, mailer = parts.keys, parts.mailer
+    logins = Logins(context, mailer, parts.providers)
+    discharges = DischargeDoor(context, logins, keys, mailer)
+    routes = [
+        *logins.routes(),
+        *oidc_routes(context, logins, keys),
+        *discharges.routes(),
+        *status_routes(context),
+        *context.pages.routes(),
+        *(inbox_routes(context, mailer) if isinstance(mailer, DevInbox) else ()),
+    ]
+    app = web.Application(client_max_size=MAX_BODY, middlewares=[answering(context)])
+    app.on_shutdown.append(discharges.on_shutdown)
+    _mount(app, routes, context.host.path)
+    return app
+
+
+@asynccontextmanager
+async def open_app(
+    settings: Settings,
+    *,
+    clock: Clock = time.time,
+    resolver: AbstractResolver | None = None,
+    metrics: Metrics | None = None,
+) -> AsyncIterator[web.Application]:
+    """An app whose settings never change."""
+    async with open_parts(settings, clock=clock, resolver=resolver, metrics=metrics) as parts:
+        yield build_app(parts, settings)
 
 
 def _mount(app: web.Application, routes: list[web.RouteDef], prefix: str) -> None:

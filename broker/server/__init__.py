@@ -1,29 +1,42 @@
-"""Runs the app as a service: sockets, workers, signals, and the care of connections."""
+"""Runs the app as a service.
+
+`supervisor` is the first process. It forks `children`, talks to each `worker` over a `channel`, and
+turns `signals` into `reloads` and stops. A worker serves the `sockets` through `http`. Nothing that
+the supervisor imports may import the app, or a second process would hold all of it in memory.
+"""
 
 import logging
 import os
 import socket
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 
 from broker import __version__
 from broker.config import Settings
 from broker.server.errors import StartError
+from broker.server.reloads import Reloads
 from broker.server.sockets import listening_sockets, place_of
 from broker.server.supervisor import Supervisor
 from broker.server.systemd import notify
-from broker.server.worker import work
-from broker.telemetry import Metrics, logging_to
+from broker.telemetry import Ledger, Metrics, logging_to
 
 __all__ = ["StartError", "run"]
 
 log = logging.getLogger(__name__)
 
 
-def run(settings: Settings, earlier_records: Iterable[logging.LogRecord] = ()) -> None:
-    """Serve until SIGTERM or SIGINT. Raise ConfigError or StartError if serving cannot begin."""
-    metrics = Metrics()
+def run(
+    settings: Settings,
+    earlier_records: Iterable[logging.LogRecord] = (),
+    read_again: Callable[[], Settings] | None = None,
+) -> None:
+    """Serve until SIGTERM or SIGINT. Raise ConfigError or StartError if serving cannot begin.
+
+    `read_again` gives the settings after a SIGHUP.
+    """
+    ledger = Ledger(settings.workers + 1)
+    metrics = Metrics(ledger, settings.workers)
     with ExitStack() as stack:
         stack.enter_context(
             logging_to(
@@ -31,6 +44,7 @@ def run(settings: Settings, earlier_records: Iterable[logging.LogRecord] = ()) -
                 settings.log_format,
                 settings.log_level,
                 metrics.dropped_log_lines.inc,
+                threaded=False,
             )
         )
         for record in earlier_records:
@@ -45,10 +59,8 @@ def run(settings: Settings, earlier_records: Iterable[logging.LogRecord] = ()) -
             log.info("stopping: finishing the requests in flight")
             notify("STOPPING=1", os.environ)
 
-        if settings.workers == 1:
-            work(settings, sockets, metrics, on_ready, on_stopping)
-        else:
-            Supervisor(settings, sockets).run(on_ready, on_stopping)
+        reloads = Reloads(settings, read_again or (lambda: settings), metrics)
+        Supervisor(reloads, sockets, ledger, metrics).run(on_ready, on_stopping)
         log.info("stopped")
 
 

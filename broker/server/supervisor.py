@@ -1,149 +1,142 @@
-"""The parent of several workers. It serves nothing: it starts them, replaces them, stops them."""
+"""The parent of the workers. It serves nothing: it starts, watches, replaces and stops them.
+
+It has no thread besides its own, so it is always safe to fork.
+"""
 
 import logging
-import multiprocessing
-import os
+import selectors
 import signal
 import socket
-import sys
-import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from multiprocessing.connection import Connection, wait
-from multiprocessing.process import BaseProcess
 
-from broker.config import ConfigError, Settings
+from broker.server.channel import Failed, Serving, Verdict
+from broker.server.children import Child, Forker
 from broker.server.errors import StartError
-from broker.server.worker import STOP_SIGNALS, drain_seconds, work
-from broker.telemetry import Ledger, Metrics, logging_to
+from broker.server.reloads import Reloads
+from broker.server.signals import Signals
+from broker.telemetry import Ledger, Metrics, flush_log
 
+HUNG_SECONDS = 10
+
+_LOADING_SECONDS = 60  # A worker has no heartbeat until its code is loaded.
 _TICK_SECONDS = 0.1
 _MIN_LIFE_SECONDS = 1  # A worker that cannot start is not tried more often.
 
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, slots=True)
-class _Worker:
-    process: BaseProcess
-    report: Connection
-    """Carries one message: None once it serves, or the error that kept it from that."""
-    born: float
-
-
 class Supervisor:
-    def __init__(self, settings: Settings, sockets: list[socket.socket]) -> None:
-        self._settings = settings
+    def __init__(
+        self, reloads: Reloads, sockets: list[socket.socket], ledger: Ledger, metrics: Metrics
+    ) -> None:
+        self._reloads = reloads
         self._sockets = sockets
-        self._ledger = Ledger(settings.workers)
-        self._workers: list[_Worker] = []
-        self._stopping = False
-        self._last_resort = drain_seconds(settings) + 5
-        # Nothing is ever written: the pipe ends when this process does, however that happens.
-        self._lifeline, self._held_end = os.pipe()
+        self._replaced = metrics.replaced_workers
+        self._signals = Signals()
+        self._forker = Forker(reloads.settings, sockets, ledger)
+        self._children: list[Child] = []
 
     def run(self, on_ready: Callable[[], None], on_stopping: Callable[[], None]) -> None:
-        for number in STOP_SIGNALS:
-            signal.signal(number, self._ask_to_stop)
         try:
             # The first starts alone, so that it makes the keys and a fault is reported once.
-            self._start(range(1))
-            self._start(range(1, self._settings.workers))
-            if not self._stopping:
+            self._start(1)
+            self._start(self._reloads.settings.workers)
+            if not self._signals.stop:
                 on_ready()
-            while not self._stopping:
-                time.sleep(_TICK_SECONDS)
+            while not self._signals.stop:
+                self._listen()
                 self._replace_the_dead()
+                self._reloads.announce(self._children)
             on_stopping()
         finally:
             self._stop()
 
-    def _ask_to_stop(self, *_: object) -> None:
-        self._stopping = True
+    def _start(self, count: int) -> None:
+        while len(self._children) < count and not self._signals.stop:
+            self._children.append(self._fork(len(self._children)))
+        while any(child.edition is None for child in self._children):
+            self._listen()
+            if self._signals.stop:
+                return
+            for child in self._children:
+                if child.edition is None and child.channel.ended:
+                    raise child.error or StartError("a worker died while starting; see the log")
 
-    def _start(self, numbers: range) -> None:
-        for number in numbers:
-            self._workers.append(self._fork(number))
-        starting = [self._workers[number].report for number in numbers]
-        while starting and not self._stopping:
-            wait(starting, _TICK_SECONDS)
-            for report in [each for each in starting if each.poll()]:
-                starting.remove(report)
-                if (error := _read(report)) and not self._stopping:
-                    raise error
+    def _fork(self, number: int) -> Child:
+        reloads = self._reloads
+        child = Child(
+            *self._forker.fork(number, reloads.settings, reloads.edition), _LOADING_SECONDS
+        )
+        if reloads.offer:
+            child.channel.send(reloads.offer)
+        return child
+
+    def _listen(self) -> None:
+        """Wait a moment for the workers and for signals, and act on what they say."""
+        began = time.monotonic()
+        with selectors.PollSelector() as selector:
+            for channel in (child.channel for child in self._children if not child.channel.ended):
+                writing = selectors.EVENT_WRITE if channel.has_unsent else 0
+                selector.register(channel, selectors.EVENT_READ | writing)
+            selector.select(_TICK_SECONDS)
+        # If this process was suspended, the workers probably were too.
+        waited = min(time.monotonic() - began, 1)
+        for child in self._children:
+            child.patience -= waited
+            self._hear(child)
+            if child.patience < 0 and not child.hung and not child.has_ended():
+                log.error("worker %s hangs; killing it", child.pid)
+                child.hung = True
+                child.signal(signal.SIGKILL)
+        if self._signals.take_reload():
+            self._reloads.begin(self._children)
+        flush_log()
+
+    def _hear(self, child: Child) -> None:
+        child.channel.flush()
+        for message in child.channel.receive():
+            child.patience = HUNG_SECONDS
+            match message:
+                case Serving(edition):
+                    child.edition = edition
+                case Failed(error):
+                    child.error = error
+                case Verdict():
+                    self._reloads.decide(message, self._children)
 
     def _replace_the_dead(self) -> None:
-        for number, worker in enumerate(self._workers):
-            too_soon = time.monotonic() - worker.born < _MIN_LIFE_SECONDS
-            if worker.process.is_alive() or too_soon or self._stopping:
+        for number, child in enumerate(self._children):
+            too_soon = time.monotonic() - child.born < _MIN_LIFE_SECONDS
+            if not child.has_ended() or too_soon or self._signals.stop:
                 continue
-            error = None if worker.report.closed else _read(worker.report)
-            cause = error or f"status {worker.process.exitcode}"
-            log.warning("worker %s ended (%s); starting another", worker.process.pid, cause)
+            self._hear(child)
+            cause = child.error or f"status {child.status}"
+            log.warning("worker %s ended (%s); starting another", child.pid, cause)
             try:
-                self._workers[number] = self._fork(number)
+                self._children[number] = self._fork(number)
             except OSError as failure:
                 log.error("cannot start a worker: %s", failure.strerror)
-                time.sleep(_MIN_LIFE_SECONDS)
+                child.born = time.monotonic()
             else:
-                worker.process.close()
+                child.channel.close()
+                self._replaced.labels("hung" if child.hung else "ended").inc()
 
     def _stop(self) -> None:
+        self._signals.stop = True
         # Else new clients would queue at a socket that nobody will read again.
         for each in self._sockets:
             each.close()
-        for worker in self._workers:
-            worker.process.terminate()
-        deadline = time.monotonic() + self._last_resort
-        for worker in self._workers:
-            worker.process.join(max(0, deadline - time.monotonic()))
-            if worker.process.is_alive():
-                log.error("worker %s did not stop in time; killing it", worker.process.pid)
-                worker.process.kill()
-                worker.process.join(1)
+        for child in self._children:
+            child.signal(signal.SIGTERM)
+        self._await_the_end(self._forker.last_resort)
+        for child in self._children:
+            if not child.has_ended():
+                log.error("worker %s did not stop in time; killing it", child.pid)
+                child.signal(signal.SIGKILL)
+        self._await_the_end(1)
 
-    def _fork(self, number: int) -> _Worker:
-        context = multiprocessing.get_context("fork")
-        report, reporter = context.Pipe(duplex=False)
-        process = context.Process(target=self._be_worker, args=(number, reporter))
-        # Until the child has dropped our handler, a signal to it would be lost.
-        signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
-        try:
-            process.start()
-        finally:
-            signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
-            reporter.close()
-        return _Worker(process, report, time.monotonic())
-
-    def _be_worker(self, number: int, reporter: Connection) -> None:
-        for each in STOP_SIGNALS:
-            signal.signal(each, signal.SIG_DFL)
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
-        os.close(self._held_end)
-        threading.Thread(target=self._follow_parent, daemon=True).start()
-        settings, metrics = self._settings, Metrics(self._ledger, number)
-        on_loss = metrics.dropped_log_lines.inc
-        with logging_to(sys.stderr.fileno(), settings.log_format, settings.log_level, on_loss):
-            try:
-                work(settings, self._sockets, metrics, lambda: reporter.send(None))
-            except (ConfigError, StartError) as error:
-                reporter.send(error)
-            except Exception:
-                log.exception("worker %s failed", os.getpid())
-                sys.exit(1)
-
-    def _follow_parent(self) -> None:
-        os.read(self._lifeline, 1)
-        os.kill(os.getpid(), signal.SIGTERM)
-        time.sleep(self._last_resort)
-        os._exit(1)
-
-
-def _read(report: Connection) -> Exception | None:
-    with report:
-        try:
-            error: Exception | None = report.recv()
-        except EOFError:
-            return StartError("a worker died while starting; see the log")
-    return error
+    def _await_the_end(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while not all(c.has_ended() for c in self._children) and time.monotonic() < deadline:
+            self._listen()

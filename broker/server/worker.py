@@ -2,94 +2,107 @@
 
 import asyncio
 import gc
-import signal
+import logging
 import socket
-from collections.abc import AsyncIterator, Callable
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
 
 from aiohttp import web
 
-from broker.app import open_app
-from broker.config import Settings
-from broker.server.connections import Connections, Patience
+from broker.app import Parts, build_app, open_parts
+from broker.config import ConfigError, Settings
+from broker.server.channel import Adopt, Channel, Heartbeat, Message, Offer, Serving, Verdict
 from broker.server.errors import StartError
-from broker.server.sockets import BACKLOG, connection_capacity
+from broker.server.http import SwitchApp, serving
+from broker.server.signals import STOP_SIGNALS
+from broker.server.sockets import connection_capacity
 from broker.store import StoreUnavailable
 from broker.telemetry import Metrics
 
-STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
-_ARRIVAL_SECONDS = 2
+_HEARTBEAT_SECONDS = 0.5
 _YOUNG_OBJECTS = 10_000
 
-
-def drain_seconds(settings: Settings) -> float:
-    """Time enough for the slowest request: a lookup, a mail, and the store before and after."""
-    return settings.discovery_timeout + settings.send_email_timeout + 10
+log = logging.getLogger(__name__)
 
 
-def work(
-    settings: Settings,
-    sockets: list[socket.socket],
-    metrics: Metrics,
-    on_ready: Callable[[], None],
-    on_stopping: Callable[[], None] = lambda: None,
-) -> None:
-    async def serve() -> None:
-        stop = asyncio.Event()
+@dataclass(frozen=True, slots=True)
+class Worker:
+    channel: Channel
+    metrics: Metrics
+
+    def run(
+        self, settings: Settings, edition: int, sockets: list[socket.socket], drain: float
+    ) -> None:
+        """Serve until SIGTERM or SIGINT. Raise ConfigError or StartError if that cannot begin."""
+        with asyncio.Runner(loop_factory=new_loop) as runner:
+            runner.run(self._serve(settings, edition, sockets, drain))
+
+    async def _serve(
+        self, settings: Settings, edition: int, sockets: list[socket.socket], drain: float
+    ) -> None:
+        orders: asyncio.Queue[Message | None] = asyncio.Queue()
+        loop = asyncio.get_running_loop()
         for number in STOP_SIGNALS:
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+            loop.add_signal_handler(number, orders.put_nowait, None)
+        loop.add_reader(self.channel.fileno(), self._hear, orders)
+        self._beat()
         async with AsyncExitStack() as stack:
             try:
-                app = await stack.enter_async_context(open_app(settings, metrics=metrics))
-                await stack.enter_async_context(
-                    serving(app, sockets, metrics, connection_capacity(), drain_seconds(settings))
-                )
+                parts = await stack.enter_async_context(open_parts(settings, metrics=self.metrics))
             except StoreUnavailable as error:
                 raise StartError(
                     f"cannot use the store: {error}; `broker doctor` tells more"
                 ) from None
+            app = build_app(parts, settings)
+            switch = await stack.enter_async_context(
+                serving(app, sockets, self.metrics, connection_capacity(), drain)
+            )
             # What start-up built lives for good, so the collector need not walk it again.
             gc.freeze()
             # By default it would walk the objects of the requests in flight, again and again.
             gc.set_threshold(_YOUNG_OBJECTS)
-            on_ready()
-            await stop.wait()
-            on_stopping()
+            self.channel.send(Serving(edition))
+            await self._obey(orders, parts, switch)
 
-    with asyncio.Runner(loop_factory=new_loop) as runner:
-        runner.run(serve())
+    async def _obey(
+        self, orders: asyncio.Queue[Message | None], parts: Parts, switch: SwitchApp
+    ) -> None:
+        edition, offered = 0, None
+        while order := await orders.get():
+            match order:
+                case Offer():
+                    edition, offered = order.edition, self._try(order, parts)
+                case Adopt() if offered is not None:
+                    await switch(offered)
+                    self.channel.send(Serving(edition))
+                    gc.collect()  # An idle worker would keep retired apps for a long time.
+                case Adopt():
+                    raise StartError("it could not follow a reload that another worker could")
 
+    def _try(self, offer: Offer, parts: Parts) -> web.Application | None:
+        app, fault = None, None
+        try:
+            app = build_app(parts, offer.settings)
+        except ConfigError as error:
+            fault = str(error)
+        except Exception:
+            log.exception("no app could be built from the new settings")
+            fault = "the broker failed"
+        self.channel.send(Verdict(offer.edition, fault))
+        return app
 
-@asynccontextmanager
-async def serving(
-    app: web.Application,
-    sockets: list[socket.socket],
-    metrics: Metrics,
-    capacity: int,
-    drain: float,
-    patience: Patience = Patience(),  # noqa: B008
-) -> AsyncIterator[None]:
-    """Serve the app meanwhile; at the end, let what is in flight finish."""
-    runner = web.AppRunner(app, shutdown_timeout=drain)
-    await runner.setup()
-    async with AsyncExitStack() as stack:
-        stack.push_async_callback(runner.cleanup)
-        assert runner.server is not None  # noqa: S101
-        connections = Connections(runner.server, metrics, capacity, patience)
-        stack.callback(asyncio.create_task(_keep_sweeping(connections)).cancel)
-        stack.push_async_callback(connections.drain, _ARRIVAL_SECONDS)
-        for each in sockets:
-            listener = await asyncio.get_running_loop().create_server(
-                connections, sock=each, backlog=BACKLOG
-            )
-            stack.callback(listener.close)
-        yield
+    def _hear(self, orders: asyncio.Queue[Message | None]) -> None:
+        for message in self.channel.receive():
+            orders.put_nowait(message)
+        if self.channel.ended:
+            asyncio.get_running_loop().remove_reader(self.channel.fileno())
 
-
-async def _keep_sweeping(connections: Connections) -> None:
-    while True:
-        await asyncio.sleep(connections.patience.head / 10)
-        connections.sweep()
+    def _beat(self) -> None:
+        if self.channel.has_unsent:
+            self.channel.flush()
+        else:
+            self.channel.send(Heartbeat())
+        asyncio.get_running_loop().call_later(_HEARTBEAT_SECONDS, self._beat)
 
 
 def new_loop() -> asyncio.AbstractEventLoop:

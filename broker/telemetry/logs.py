@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import PurePath
 
 from broker.telemetry.lines import Fields, json_line, text_line
-from broker.telemetry.writer import LineWriter
+from broker.telemetry.writer import LineWriter, ThreadedWriter
 
 _MAX_MESSAGE = 1000
 _MAX_FRAMES = 12
@@ -30,12 +30,20 @@ def audit(event: str, **fields: str | int | None) -> None:
 
 @contextmanager
 def logging_to(
-    descriptor: int, log_format: str, level: str, on_loss: Callable[[], None] = lambda: None
+    descriptor: int,
+    log_format: str,
+    level: str,
+    on_loss: Callable[[], None] = lambda: None,
+    *,
+    threaded: bool = True,
 ) -> Iterator[None]:
-    """Send the whole process's log to a file descriptor. A forked child must call this anew."""
+    """Send the whole process's log to a file descriptor. A forked child must call this anew.
+
+    A process that forks must not be `threaded`, and calls `flush_log` now and then instead.
+    """
     ours = logging.getLogger("broker")
     before = _root.handlers, _root.level, ours.level
-    handler = _Handler(descriptor, log_format, on_loss)
+    handler = _Handler(descriptor, log_format, on_loss, threaded)
     threshold = logging.getLevelNamesMapping()[level.upper()]
     _root.handlers = [handler]
     # Libraries quote requests and replies when they are talkative.
@@ -52,12 +60,21 @@ def logging_to(
         handler.writer.close()
 
 
+def flush_log() -> None:
+    """Write the lines that a slow reader has kept waiting, as far as it now takes them."""
+    for handler in _root.handlers:
+        if type(handler) is _Handler:
+            handler.writer.flush()
+
+
 class _Handler(logging.Handler):
-    def __init__(self, descriptor: int, log_format: str, on_loss: Callable[[], None]) -> None:
+    def __init__(
+        self, descriptor: int, log_format: str, on_loss: Callable[[], None], threaded: bool
+    ) -> None:
         super().__init__()
         self._line = json_line if log_format == "json" else text_line
         self._on_loss = on_loss
-        self.writer = LineWriter(descriptor, self._loss_line)
+        self.writer = (ThreadedWriter if threaded else LineWriter)(descriptor, self._loss_line)
 
     def write(self, now: float, level: str, source: str, message: str, fields: Fields) -> None:
         if not self.writer.write(self._line(now, level, source, message, fields)):

@@ -179,6 +179,10 @@ class Metrics:
         self.shed_connections = new.family(
             "broker_shed_connections_total", "reason", "Connections ended.", "overload slow"
         )
+        self.reloads = new.family("broker_reloads_total", "result", "Reloads.", "applied refused")
+        self.replaced_workers = new.family(
+            "broker_replaced_workers_total", "reason", "Workers replaced.", "ended hung"
+        )
         self.dropped_log_lines = new.counter(
             "broker_dropped_log_lines_total", "Lines lost because nothing read the log."
         )

@@ -2,6 +2,7 @@
 
 from broker.web.context import Context
 from broker.web.cors import allow_origin, open_to_sites
+from broker.web.holding import CUT_SHORT
 from broker.web.host import Host, read_ip
 from broker.web.middleware import answering, note_refusal
 from broker.web.pages import Pages
@@ -28,6 +29,7 @@ from broker.web.refusals import (
 from broker.web.replies import json_reply, redirect, with_fragment, with_query
 
 __all__ = [
+    "CUT_SHORT",
     "MAX_BODY",
     "Context",
     "Host",

@@ -9,8 +9,9 @@ from types import SimpleNamespace
 import pytest
 from aiohttp import web
 
-from broker.server.connections import Patience
-from broker.server.worker import new_loop, serving
+from broker.server.http import serving
+from broker.server.http.connections import Patience
+from broker.server.worker import new_loop
 from broker.telemetry import Metrics, logging_to
 
 GET = b"GET / HTTP/1.1\r\nHost: x\r\n\r\n"

@@ -6,7 +6,7 @@ from aiohttp import web
 
 from broker.discharge.flows.records import Flow, Flows
 from broker.store import StoreUnavailable
-from broker.web import Context
+from broker.web import CUT_SHORT, Context
 
 USUAL_HOLD = 20
 MAX_HELD = 50_000
@@ -30,7 +30,7 @@ class Polls:
         return len(self._held) >= MAX_HELD
 
     def release_all(self) -> None:
-        """The process is about to stop: from now on, nothing is held."""
+        """The app is about to stop or be replaced: from now on, it holds nothing."""
         self._closing = True
         for event in self._held:
             event.set()
@@ -42,6 +42,7 @@ class Polls:
         then see a prompt first answer, and pause less often later on.
         """
         loop = asyncio.get_running_loop()
+        seconds = request.pop(CUT_SHORT, seconds)
         with self._flows.watch(id) as event:
             flow = await self._flows.load(id)
             if flow.outcome:
@@ -73,8 +74,10 @@ class Polls:
             finally:
                 timer.cancel()
             event.clear()
-            if self._closing or _gone(request):
+            if _gone(request):
                 return None
+            if self._closing:
+                break
             try:
                 if flow := await self._ended(id):
                     return None if _gone(request) else flow
@@ -83,6 +86,8 @@ class Polls:
                 faults += 1
                 if faults > _MAX_FAULTS:
                     raise
+        if self._closing:
+            request[CUT_SHORT] = deadline - loop.time()
         return None
 
     async def _ended(self, id: str) -> Flow | None:

@@ -15,9 +15,10 @@ from aiohttp import StreamReader, web
 from aiohttp.http import HttpProcessingError
 from aiohttp.http_exceptions import LineTooLong
 
-from broker.server import heads
-from broker.server.turnaway import HEAD_TOO_LARGE, MALFORMED, TOO_SLOW, Turnaway
+from broker.server.http import heads
+from broker.server.http.turnaway import HEAD_TOO_LARGE, MALFORMED, TOO_SLOW, Turnaway
 from broker.telemetry import Metrics
+from broker.web import CUT_SHORT
 
 _READ_BUFFER = 64 * 1024
 _MAX_TURNAWAYS = 64
@@ -128,7 +129,7 @@ class Connections:
         self._waiting: OrderedDict[Connection, None] = OrderedDict()
         self._turnaways: set[Turnaway] = set()
         self._draining = False
-        self._handler = server.request_handler
+        self.handler = server.request_handler
         server.request_handler = self._serve
         make = server.request_factory
         server.request_factory = lambda message, *rest: make(heads.without_host(message), *rest)
@@ -204,7 +205,11 @@ class Connections:
         try:
             response: web.StreamResponse | None = heads.objection(request)
             if response is None:
-                response = await self._handler(request)
+                handler = self.handler
+                response = await handler(request)
+                while handler is not self.handler and CUT_SHORT in request:
+                    handler = self.handler
+                    response = await handler(_afresh(request))
             # Requests that came together are handled first and answered together. Switching
             # between handlers and the kernel, and waking the client each time, costs far more.
             await asyncio.sleep(0)
@@ -228,3 +233,11 @@ class Connections:
                 self.end(oldest, TOO_SLOW)
                 return True
         return False
+
+
+def _afresh(request: web.BaseRequest) -> web.BaseRequest:
+    """Forget what the retired app decided, such as which origin may read the answer."""
+    left = request[CUT_SHORT]
+    request.clear()
+    request[CUT_SHORT] = left
+    return request
