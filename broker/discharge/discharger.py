@@ -12,13 +12,13 @@ from broker.discharge.flows.records import Claim, Flow, Flows
 from broker.discharge.holders.credentials import Authenticator, IdToken
 from broker.discharge.holders.origins import Origins
 from broker.discharge.holders.principal_cookies import PrincipalCookies
-from broker.discharge.parties import Holder, Person
+from broker.discharge.parties import Holder
 from broker.discharge.refusals import ConditionFailed
 from broker.discharge.tickets.minting import mint
 from broker.discharge.tickets.opening import Ticket, Tickets
 from broker.discharge.tickets.rates import Rates
 from broker.keys import new_secret
-from broker.login import Logins
+from broker.login import Logins, Person
 from broker.macaroons import Macaroon
 from broker.store import StoreUnavailable
 from broker.telemetry import audit

@@ -7,10 +7,11 @@ and `standing` says whether it still counts.
 
 from broker.login.codes import Code, WrongCode
 from broker.login.engine import BrowserNeeded, Logins
+from broker.login.form_proofs import FormProofs
 from broker.login.limits import Usage
 from broker.login.pending.completion import note_proof
 from broker.login.pending.records import AddressRefused
-from broker.login.proof import BY_MAIL, Door, Errand, Generation, Proof, Release
+from broker.login.proof import BY_MAIL, Door, Errand, Generation, Person, Proof, Release
 from broker.login.provider_loop import PersonNeeded
 from broker.login.revocations import GenerationClaim, RevocationRecord, Revocations
 from broker.login.sessions import Session, Sessions
@@ -23,9 +24,11 @@ __all__ = [
     "Code",
     "Door",
     "Errand",
+    "FormProofs",
     "Generation",
     "GenerationClaim",
     "Logins",
+    "Person",
     "PersonNeeded",
     "Proof",
     "Release",

@@ -40,6 +40,14 @@ class Proof(msgspec.Struct, frozen=True):
         return now - self.time if self.dated else math.inf
 
 
+class Person(msgspec.Struct, frozen=True):
+    """Someone whose proof the broker has accepted."""
+
+    proof: Proof
+    since: float
+    """When it did, which a provider may date earlier. What remembers them counts from here."""
+
+
 class Errand(msgspec.Struct, frozen=True):
     """Why an address is being proven."""
 

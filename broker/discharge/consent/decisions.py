@@ -9,10 +9,9 @@ from msgspec.structs import replace
 
 from broker.discharge.flows.invitations import Invitations
 from broker.discharge.flows.records import Flow, Flows, Invitation, Outcome
-from broker.discharge.parties import Person
 from broker.discharge.refusals import NoSuchFlow
 from broker.discharge.tickets.opening import Ticket, Tickets
-from broker.login import Logins
+from broker.login import Logins, Person
 from broker.store import StoreUnavailable
 from broker.telemetry import audit
 from broker.web import Context

@@ -8,15 +8,15 @@ from aiohttp import web
 
 from broker.discharge import paths
 from broker.discharge.consent.decisions import Decisions
-from broker.discharge.consent.form_proofs import FormProofs
 from broker.discharge.consent.pages import ConsentPages, Place, Visit
 from broker.discharge.consent.return_to import destination
-from broker.discharge.parties import Person
 from broker.login import (
     BY_MAIL,
     AddressRefused,
     Code,
+    FormProofs,
     Logins,
+    Person,
     Proof,
     Release,
     WrongCode,

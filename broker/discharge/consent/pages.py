@@ -9,13 +9,11 @@ from aiohttp import web
 
 from broker.discharge import paths
 from broker.discharge.consent.decisions import Turn
-from broker.discharge.consent.form_proofs import FormProofs
 from broker.discharge.consent.return_to import Destination
 from broker.discharge.flows.records import Flow
 from broker.discharge.flows.request_summary import summarize, title_of
-from broker.discharge.parties import Person
 from broker.discharge.refusals import NoSuchFlow, Undeliverable
-from broker.login import Errand, Logins
+from broker.login import Errand, FormProofs, Logins, Person
 from broker.web import Context, Refusal, redirect, spell_refusals
 
 DOOR = "discharge"

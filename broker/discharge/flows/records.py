@@ -8,10 +8,10 @@ from typing import Literal
 import msgspec
 from msgspec.structs import replace
 
-from broker.discharge.parties import Holder, Person
+from broker.discharge.parties import Holder
 from broker.discharge.refusals import NoSuchFlow
 from broker.keys import Table, same_secret
-from broker.login import Code, Usage
+from broker.login import Code, Person, Usage
 from broker.web import Context
 
 Role = Literal["principal", "approver"]

@@ -6,10 +6,9 @@ from urllib.parse import unquote_plus
 from aiohttp import web
 
 from broker.config import Service, origin_of
-from broker.discharge.parties import Person
 from broker.discharge.refusals import BadCredentials
 from broker.keys import SigningKeys, same_secret
-from broker.login import BY_MAIL, GenerationClaim, Proof
+from broker.login import BY_MAIL, GenerationClaim, Person, Proof
 from broker.web import Context, authorization, basic_credentials
 
 

@@ -4,9 +4,9 @@ import msgspec
 from aiohttp import web
 
 from broker.discharge.holders.origins import speaks_for
-from broker.discharge.parties import Person
 from broker.discharge.tickets.opening import Ticket
 from broker.keys import Seal
+from broker.login import Person
 from broker.web import Context
 
 _PREFIX = "principal-"

@@ -2,9 +2,9 @@
 
 import functools
 
-from broker.discharge.parties import Person
 from broker.discharge.refusals import ConditionFailed
 from broker.discharge.tickets.opening import Ticket
+from broker.login import Person
 from broker.macaroons import (
     Dialect,
     FlyCaveat,

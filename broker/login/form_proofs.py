@@ -1,7 +1,8 @@
 """What carries a proof from the consent page to the press of its button.
 
-It is sealed into the form's hidden field `pass`. It works for one invitation, and only beside a
-cookie that was set with the page: another site cannot know it, and another browser cannot use it.
+It is sealed into the form's hidden field `pass`. It works for one request, which `link` names, and
+only beside a cookie that was set with the page: another site cannot know it, and another browser
+cannot use it.
 """
 
 import re
@@ -9,9 +10,9 @@ import re
 import msgspec
 from aiohttp import web
 
-from broker.discharge.parties import Person
 from broker.keys import Seal, new_secret, same_secret
-from broker.login import Sessions
+from broker.login.proof import Person
+from broker.login.sessions import Sessions
 from broker.web import Context, forged
 
 _SECRET = re.compile(r"[A-Za-z0-9_-]{43}")
@@ -31,7 +32,7 @@ class FormProofs:
         self._seal = Seal(context.secrets, "consent pass", _FormProof)
 
     def browser(self, request: web.Request, link: str) -> str:
-        """This browser's secret for the invitation. A second tab must not undo the first."""
+        """This browser's secret for the request. A second tab must not undo the first."""
         known = self._context.host.cookie(request, self._cookie(link))
         return known if _SECRET.fullmatch(known) else new_secret()
 
