@@ -7,7 +7,6 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, replace
 
-import aiohttp
 from aiohttp import web
 from aiohttp.abc import AbstractResolver
 
@@ -19,6 +18,7 @@ from broker.login import Logins
 from broker.login.providers import Providers, open_providers
 from broker.mail import DevInbox, Mailer, open_mailer
 from broker.oidc import oidc_routes
+from broker.outbound.sessions import open_session
 from broker.store import Store, StoreUnavailable, open_store
 from broker.telemetry import Metrics
 from broker.web import MAX_BODY, Context, Host, Pages, answering
@@ -70,7 +70,7 @@ async def open_parts(
         keys = await open_signing_keys(settings, store, secrets, clock)
         await enter(_keeping_up(context, keys))
 
-        http = await enter(aiohttp.ClientSession(cookie_jar=aiohttp.DummyCookieJar()))
+        http = await enter(await open_session())
         mailer = open_mailer(settings, http)
         stack.push_async_callback(mailer.close)
         providers = await enter(open_providers(settings, clock, metrics, resolver))

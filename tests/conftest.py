@@ -3,6 +3,7 @@ from hypothesis import HealthCheck, settings
 pytest_plugins = [
     "tests.support.broker",
     "tests.support.browser",
+    "tests.support.forward_proxy",
     "tests.support.skips",
     "tests.support.smtp",
 ]

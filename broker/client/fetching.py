@@ -14,6 +14,7 @@ from broker.client.third_party import Pending, ThirdParty
 from broker.client.transport import canonical
 from broker.macaroons import Bundle, Caveat, Macaroon, bind, parse_bundle
 from broker.macaroons.limits import MAX_DISCHARGES, MAX_NESTING
+from broker.outbound.sessions import open_session
 
 OnPending = Callable[[Pending], object]
 
@@ -41,8 +42,7 @@ async def fetch_discharges(
     root = given.root if isinstance(given, Bundle) else given
     async with AsyncExitStack() as stack:
         if http is None:
-            session = aiohttp.ClientSession(
-                cookie_jar=aiohttp.DummyCookieJar(),
+            session = await open_session(
                 headers={"User-Agent": "macaroon-broker client"},  # The consent page shows it.
             )
             http = await stack.enter_async_context(session)

@@ -9,6 +9,8 @@ from yarl import URL
 
 from broker.client.cookies import Cookies
 from broker.client.errors import Refused, ThirdPartyError, Unavailable
+from broker.outbound.proxies import proxy_for
+from broker.outbound.sessions import cause_of
 
 _MAX_REPLY = 512 * 1024
 _MAX_QUOTE = 300
@@ -93,16 +95,16 @@ class Transport:
                 allow_redirects=False,
                 raise_for_status=False,
                 timeout=_TIMEOUT,
+                proxy=None if _has_own_proxy(self._http) else proxy_for(url),
             ) as response:
                 body = await self._read(response)
         except TimeoutError:
             raise Unavailable(f"{self.location} did not answer in time") from None
         except aiohttp.ClientConnectorError as error:
-            raise Unavailable(f"cannot reach {self.location}: {quote(str(error))}") from None
+            raise Unavailable(f"cannot reach {self.location}: {cause_of(error)}") from None
         except aiohttp.ClientError as error:
             # Its message may hold the poll URL, which is a secret.
-            cause = type(error).__name__
-            raise Unavailable(f"the request to {self.location} failed: {cause}") from None
+            raise Unavailable(f"the request to {self.location} failed: {cause_of(error)}") from None
         if own:
             self._cookies._keep(self.location, response.headers.getall("Set-Cookie", ()))
         return Reply(self.location, response.status, body, response.headers.get("Retry-After", ""))
@@ -147,6 +149,10 @@ def _web_url(reference: str, base: URL) -> URL | None:
     except (ValueError, IndexError):
         return None
     return url if usable and "@" not in url.raw_authority else None
+
+
+def _has_own_proxy(http: aiohttp.ClientSession) -> bool:
+    return http.trust_env or http._default_proxy is not None
 
 
 def _origin(url: URL) -> tuple[str, str | None, int | None]:

@@ -17,6 +17,7 @@ from broker.doctor.mail import check_mail
 from broker.doctor.network import check_providers, check_public_url, check_resolver
 from broker.doctor.state import check_state
 from broker.keys import new_secret
+from broker.outbound.sessions import open_session
 
 __all__ = ["Finding", "examine"]
 
@@ -31,9 +32,7 @@ async def examine(
     clock: Clock = time.time,
 ) -> list[Finding]:
     """Run every check, whatever the others find. `recipient` gets a test mail."""
-    async with aiohttp.ClientSession(
-        timeout=aiohttp.ClientTimeout(_HTTP_SECONDS), cookie_jar=aiohttp.DummyCookieJar()
-    ) as http:
+    async with await open_session(timeout=aiohttp.ClientTimeout(_HTTP_SECONDS)) as http:
         checks = {
             "settings": _check_settings(settings, warnings),
             "store": check_state(settings, clock),

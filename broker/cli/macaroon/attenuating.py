@@ -149,12 +149,11 @@ def _ask_broker(order: _Order, credentials: dict[str, str]) -> Ticket:
     # Slow to import, and only this path needs them.
     import asyncio
 
-    import aiohttp
-
     from broker.client import ThirdParty
+    from broker.outbound.sessions import open_session
 
     async def ask() -> Ticket:
-        async with aiohttp.ClientSession(cookie_jar=aiohttp.DummyCookieJar()) as http:
+        async with await open_session() as http:
             with blaming_the_call():
                 headers = {ThirdParty(at, http).location: each for at, each in credentials.items()}
                 location = ThirdParty(order.location, http).location

@@ -1,0 +1,77 @@
+"""An HTTP proxy on loopback, of the kind that `HTTPS_PROXY` names. It leads only to loopback."""
+
+import asyncio
+import os
+from contextlib import suppress
+
+import pytest
+from yarl import URL
+
+
+class ForwardProxy:
+    """`requests` has each request's method, target and Proxy-Authorization."""
+
+    def __init__(self):
+        self.requests = []
+        self.refusal = None
+        self._tasks = set()
+
+    async def __aenter__(self):
+        self._server = await asyncio.start_server(self._serve, "127.0.0.1", 0)
+        self.address = f"127.0.0.1:{self._server.sockets[0].getsockname()[1]}"
+        self.url = f"http://{self.address}"
+        return self
+
+    async def __aexit__(self, *_):
+        self._server.close()
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    async def _serve(self, reader, writer):
+        self._tasks.add(asyncio.current_task())
+        with suppress(OSError, asyncio.IncompleteReadError, asyncio.CancelledError):
+            await self._relay(reader, writer)
+        writer.close()
+
+    async def _relay(self, reader, writer):
+        first, *lines = (await reader.readuntil(b"\r\n\r\n")).decode().strip().split("\r\n")
+        method, target, version = first.split()
+        headers = dict(line.split(": ", 1) for line in lines)
+        self.requests.append((method, target, headers.pop("Proxy-Authorization", None)))
+        if self.refusal:
+            writer.write(f"HTTP/1.1 {self.refusal} No\r\nContent-Length: 0\r\n\r\n".encode())
+            return
+        url = URL(f"//{target}" if method == "CONNECT" else target)
+        far_reader, far_writer = await asyncio.open_connection("127.0.0.1", url.port)
+        if method == "CONNECT":
+            writer.write(b"HTTP/1.1 200 OK\r\n\r\n")
+        else:
+            head = "".join(f"{k}: {v}\r\n" for k, v in (headers | {"Connection": "close"}).items())
+            far_writer.write(f"{method} {url.raw_path_qs} {version}\r\n{head}\r\n".encode())
+        await asyncio.gather(_copy(reader, far_writer), _copy(far_reader, writer))
+
+
+async def _copy(reader, writer):
+    try:
+        while data := await reader.read(65536):
+            writer.write(data)
+    finally:
+        writer.close()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _without_the_machines_proxy():
+    with pytest.MonkeyPatch.context() as patch:
+        for name in list(os.environ):
+            if name.lower() in ("http_proxy", "https_proxy", "no_proxy"):
+                patch.delenv(name)
+        yield
+
+
+@pytest.fixture
+async def forward_proxy(monkeypatch):
+    async with ForwardProxy() as proxy:
+        monkeypatch.setenv("HTTP_PROXY", proxy.url)
+        monkeypatch.setenv("HTTPS_PROXY", proxy.url)
+        yield proxy
