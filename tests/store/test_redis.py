@@ -156,6 +156,8 @@ async def test_tls_checks_the_server_and_shows_a_client_certificate(tmp_path, co
     with RedisServer(tmp_path, *lines, f"tls-ca-cert-file {ca}", program=program("redis-server")):
         store = await connect(f"rediss://127.0.0.1:{port}?ssl_ca_certs={ca}&ssl_certfile={pem}")
         assert (await store.count("key", 60)).value == 1
+        store = await connect(f"valkeys://127.0.0.1:{port}?ssl_cert_reqs=none&ssl_certfile={pem}")
+        assert (await store.count("key", 60)).value == 2
 
         for url in (
             f"rediss://127.0.0.1:{port}?ssl_certfile={pem}",

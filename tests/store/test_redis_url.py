@@ -1,3 +1,4 @@
+import ssl
 from contextlib import suppress
 
 import pytest
@@ -16,6 +17,8 @@ from broker.store.redis.url import Credentials, parse_url
         ("REDIS://[::1]:7000/", "standalone", [("::1", 7000)], 0),
         ("redis+unix:///run/redis%201.sock?db=4", "unix", [("/run/redis 1.sock", None)], 4),
         ("redis+sentinel://a,b:5/main/1", "sentinel", [("a", 26379), ("b", 5)], 1),
+        ("valkey://cache/3", "standalone", [("cache", 6379)], 3),
+        ("valkey+sentinel://a/main", "sentinel", [("a", 26379)], 0),
         ("redis+cluster://a,[::1]:5", "cluster", [("a", 6379), ("::1", 5)], 0),
     ],
 )
@@ -46,6 +49,8 @@ def test_sentinels_have_their_own_password_and_neither_is_printed():
         ("redis://a?ssl_ca_certs=x", "option other than"),
         ("rediss://a?ssl_ca_certs=absent.pem", "cannot be loaded"),
         ("rediss://a?ssl_keyfile=x", "without ssl_certfile"),
+        ("rediss://a?ssl_cert_reqs=hunter2", "ssl_cert_reqs other than"),
+        ("rediss://a?ssl_check_hostname=hunter2", "ssl_check_hostname other than"),
         ("redis+sentinel://a", "name of the master"),
         ("redis+cluster://a/1", "only database 0"),
         ("unix://relative/path", "absolute path"),
@@ -55,6 +60,26 @@ def test_a_bad_url_is_refused_by_cause_without_being_repeated(text, problem):
     with pytest.raises(ConfigError, match=problem) as refusal:
         parse_url(text)
     assert "hunter2" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("query", "checks_chain", "checks_name"),
+    [
+        ("", True, True),
+        ("ssl_cert_reqs=required&ssl_check_hostname=true", True, True),
+        ("ssl_cert_reqs=optional", True, True),
+        ("ssl_check_hostname=False", True, False),
+        ("ssl_cert_reqs=none", False, False),
+        ("ssl_cert_reqs=CERT_NONE", False, False),
+    ],
+)
+def test_checks_of_the_certificate_end_only_with_a_warning(
+    query, checks_chain, checks_name, caplog
+):
+    tls = parse_url(f"valkeys://a?{query}").tls
+
+    assert (tls.verify_mode == ssl.CERT_REQUIRED, tls.check_hostname) == (checks_chain, checks_name)
+    assert ("can pose as" in caplog.text) == (not checks_name)
 
 
 @given(

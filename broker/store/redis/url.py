@@ -1,5 +1,6 @@
 """Reads `redis_url`. No message repeats any of it, since it may hold a password."""
 
+import logging
 import re
 import ssl
 from dataclasses import dataclass, field
@@ -7,6 +8,9 @@ from typing import Literal, NamedTuple
 from urllib.parse import parse_qsl, unquote, urlsplit
 
 from broker.config import ConfigError
+from broker.outbound.tls import verifying_context
+
+logger = logging.getLogger(__name__)
 
 Mode = Literal["standalone", "unix", "sentinel", "cluster"]
 
@@ -22,7 +26,8 @@ _SCHEMES: dict[str, Mode] = {
     "rediss+cluster": "cluster",
 }
 _OPTIONS = ("db", "replicas")
-_TLS_OPTIONS = ("ssl_ca_certs", "ssl_certfile", "ssl_keyfile")
+_TLS_FILES = ("ssl_ca_certs", "ssl_certfile", "ssl_keyfile")
+_TLS_OPTIONS = (*_TLS_FILES, "ssl_cert_reqs", "ssl_check_hostname")
 _SENTINEL_OPTIONS = ("sentinel_username", "sentinel_password")
 _HINT = (
     "write redis://HOST:PORT/DB, unix:///PATH, redis+sentinel://HOST:PORT,HOST:PORT/NAME/DB or "
@@ -61,7 +66,7 @@ class RedisUrl:
 def parse_url(text: str) -> RedisUrl:
     """Blocks while it reads the certificates that the URL names."""
     scheme, rest = text.split("://", 1) if "://" in text else ("redis", text)
-    scheme = scheme.lower()
+    scheme = scheme.lower().replace("valkey", "redis")
     mode = _SCHEMES.get(scheme)
     if mode is None:
         raise _invalid("has an unknown scheme")
@@ -132,20 +137,45 @@ def _number(text: str, meaning: str) -> int:
 
 
 def _tls_context(options: dict[str, str]) -> ssl.SSLContext:
-    authorities, certificate, key = map(options.get, _TLS_OPTIONS)
+    authorities, certificate, key = map(options.get, _TLS_FILES)
     if key and not certificate:
         raise _invalid("has ssl_keyfile without ssl_certfile")
     try:
-        context = ssl.create_default_context(cafile=authorities)
+        context = verifying_context(authorities)
         if certificate:
             # The empty password keeps OpenSSL from asking for one at the terminal.
             context.load_cert_chain(certificate, key, password="")
     except (OSError, ValueError) as error:
         raise ConfigError(
             f"redis_url names a certificate or key that cannot be loaded: {error}",
-            hint=f"point {', '.join(_TLS_OPTIONS)} at readable, unencrypted PEM files",
+            hint=f"point {', '.join(_TLS_FILES)} at readable, unencrypted PEM files",
         ) from error
+    _relax(context, options)
     return context
+
+
+def _relax(context: ssl.SSLContext, options: dict[str, str]) -> None:
+    """The options and their values are redis-py's, which hosting services put in their URLs."""
+    chain = options.get("ssl_cert_reqs", "required").lower().removeprefix("cert_")
+    name = options.get("ssl_check_hostname", "true").lower()
+    # A client cannot make a server's certificate optional, so that means required.
+    if chain not in ("required", "optional", "none"):
+        raise _invalid("has an ssl_cert_reqs other than required or none")
+    if name not in ("true", "false"):
+        raise _invalid("has an ssl_check_hostname other than true or false")
+    if chain == "none":
+        context.check_hostname = False
+        context.verify_mode = ssl.CERT_NONE
+        logger.warning(
+            "redis_url has ssl_cert_reqs=none, so anyone on the way can pose as the store; "
+            "name its authority with ssl_ca_certs instead"
+        )
+    elif name == "false":
+        context.check_hostname = False
+        logger.warning(
+            "redis_url has ssl_check_hostname=false, so anyone with a certificate from a trusted "
+            "authority can pose as the store"
+        )
 
 
 def _invalid(problem: str) -> ConfigError:
