@@ -7,6 +7,7 @@ and `standing` says whether it still counts.
 
 from broker.login.codes import Code, WrongCode
 from broker.login.engine import BrowserNeeded, Logins
+from broker.login.entrance import Entrance, Entry
 from broker.login.form_proofs import FormProofs
 from broker.login.limits import Usage
 from broker.login.pending.completion import note_proof
@@ -23,6 +24,8 @@ __all__ = [
     "BrowserNeeded",
     "Code",
     "Door",
+    "Entrance",
+    "Entry",
     "Errand",
     "FormProofs",
     "Generation",

@@ -70,6 +70,8 @@ class Errand(msgspec.Struct, frozen=True):
     afresh: str | None = None
     """The URL at which the site starts a new login. With it, a person who opens the mail's link
     in another browser can type the code there; they get a session, and are sent to this URL."""
+    needs_session: bool = False
+    """The door works from the browser's session, so one starts even with `remember_ttl = 0`."""
 
 
 Release = Callable[[], web.Response]

@@ -32,8 +32,10 @@ class Completion:
         """Spend the login on this proof. Only the browser that started gets a session."""
         proof, release = await self._prepare(request, login, proof)
         here = self._pending.started_here(request, login)
-        audience = login.errand.audience if login.typed_here else None
-        session = await self._sessions.prepare(request, proof, audience) if here else None
+        session = None
+        if here:
+            chosen = login.typed_here
+            session = await self._sessions.prepare(request, proof, login.errand, chosen=chosen)
         spent = await self._pending.spend(login)
         self._record(request, proof)
         response = release()

@@ -4,11 +4,11 @@ from typing import Any
 
 from aiohttp import web
 
-from broker.keys import SigningKeys, same_secret
+from broker.keys import SigningKeys
 from broker.login import Session, Sessions
 from broker.oidc.clients.redirects import MAX_VALUE, checked_origin, is_origin_of, normal_url
 from broker.oidc.refusals import site_refused
-from broker.web import Context, Params, forged, read_params, redirect, with_query
+from broker.web import Context, Params, read_params, redirect, with_query
 
 _CARRIED = ("id_token_hint", "client_id", "post_logout_redirect_uri", "state", "ui_locales")
 
@@ -24,15 +24,13 @@ class Logout:
         params = await read_params(request)
         hint = self._keys.verify(params.get("id_token_hint", ""))
         response = self._farewell(request, params, _client_id(params, hint))
-        session = await self._sessions.current(request)
+        session = await self._sessions.held(request)
         if session is None:
             if self._cookie_may_be_withheld(request):
                 return redirect(with_query(self._url, _carried(params)))
             return response
         if "form_token" in params:
-            self._context.host.check_own_form(request)
-            if not same_secret(params["form_token"], session.form_token):
-                raise forged()
+            self._sessions.check_form(request, session, params)
         elif not _came_from(hint, session):
             return self._ask(request, params, session)
         await self._sessions.end(request, response)
