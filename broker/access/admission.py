@@ -17,7 +17,7 @@ Reason = Literal[
 
 
 @dataclass(frozen=True, slots=True)
-class Person:
+class Visitor:
     address: str
     shares: Sequence[Share] = ()
     """Those that they were given at this site. A member needs none."""
@@ -36,7 +36,7 @@ class TokenBearer:
     unknown_caveat: str | None = None
 
 
-Caller = Person | TokenBearer | None
+Caller = Visitor | TokenBearer | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,7 +105,7 @@ def _admit_bearer(
     return Admission("token", token.owner, "the token covers the request", token.id)
 
 
-def _admit_guest(site: Site, guest: Person, targets: Sequence[Target], now: float) -> Admission:
+def _admit_guest(site: Site, guest: Visitor, targets: Sequence[Target], now: float) -> Admission:
     shares = shares_in_force(site, guest.shares, now)
     if not shares:
         raise Denied("not_allowed", "the address is not in allow, and has no share")

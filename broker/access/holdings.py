@@ -75,7 +75,9 @@ class State:
         # The proof's count and not the store's, so that a revocation which races with this wins.
         count, now = owner.generation.revocations if owner.generation else 0, self.clock()
         id = new_secret()[:_ID_LENGTH]
-        return Holding(id, owner.address, count, str(scope.path), scope.write, now, now + days * DAY)
+        return Holding(
+            id, owner.address, count, str(scope.path), scope.write, now, now + days * DAY
+        )
 
 
 def over_limit(problem: str, detail: str) -> Refusal:
@@ -98,7 +100,9 @@ class Holdings(Generic[H]):
         """Names the owner's list without giving their address away."""
         return self._state.secrets.digest(self._name, site.name, owner)
 
-    async def add(self, site: Site, new: H, replaces: Callable[[H], bool] = lambda _: False) -> None:
+    async def add(
+        self, site: Site, new: H, replaces: Callable[[H], bool] = lambda _: False
+    ) -> None:
         """Raises a Refusal if the list is full."""
 
         def change(entries: list[H]) -> list[H]:

@@ -18,7 +18,7 @@ _UNSAFE = re.compile(
     r"[/\\;\x00-\x1f\x7f-\x9f\ud800-\udfff]|%(?:[0-9A-Fa-f]{2}|[Uu][0-9A-Fa-f]{4})"
 )
 # Where a name ends for NTFS (`admin::$DATA`), or for a proxy that decodes and passes it on.
-_END_OF_NAME = re.compile(r"[:?#]")
+_END_OF_NAME = re.compile(r":+\$|[?#]")
 _SEPARATORS = re.compile(r"[/\\;]")
 _PATH_CHARACTERS = "!$&'()*+,=:@"
 
@@ -74,6 +74,32 @@ class Path:
 
 
 ROOT = Path((), ())
+
+
+@dataclass(frozen=True, slots=True)
+class Target:
+    """A place that a request acts on."""
+
+    path: Path
+    write: bool = False
+    whole_tree: bool = False
+
+    def may_touch(self, guarded: Path) -> bool:
+        return guarded.may_hold(self.path) or (self.whole_tree and self.path.may_hold(guarded))
+
+
+@dataclass(frozen=True, slots=True)
+class Scope:
+    """What a share, a token or one of its caveats allows."""
+
+    path: Path
+    write: bool
+
+    def covers(self, target: Target) -> bool:
+        return (self.write or not target.write) and self.path.grants(target.path)
+
+    def __str__(self) -> str:
+        return f"{'reading and writing' if self.write else 'reading'} {self.path}"
 
 
 def _split(raw: str) -> tuple[str, ...]:

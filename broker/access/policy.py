@@ -19,7 +19,7 @@ class PathRule:
     people: People
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Site:
     """A service behind the gate."""
 
@@ -42,10 +42,6 @@ class Site:
 
     def may_hold_tokens(self, address: str) -> bool:
         return address in self.token_holders and address in self.members
-
-    def end_of(self, created_at: float, expires_at: float) -> float:
-        """When a share or token ends. A lowered `max_days` shortens those that exist."""
-        return min(expires_at, created_at + self.max_days * DAY)
 
 
 class Policy:

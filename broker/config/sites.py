@@ -32,11 +32,9 @@ def check_sites(settings: Settings) -> None:
     owners = {origin_of(settings.public_url): "the broker"}
     for site in settings.sites:
         with naming(f"services: {site.name}"):
-            if site.gate in owners:
+            if owner := owners.get(site.gate):
                 hint = "give each site a host of its own: the pages of one origin control it all"
-                raise ConfigError(
-                    f"gate {site.gate} is also the origin of {owners[site.gate]}", hint
-                )
+                raise ConfigError(f"gate {site.gate} is also the origin of {owner}", hint)
         owners[site.gate] = site.name
 
 
