@@ -49,7 +49,7 @@ SERVICE: Mapping[str, Reader[Any]] = {
     "public_keys": list_of(readers.key),
     "shared_keys": list_of(readers.key),
     "require": list_of(text, r"\n"),
-    "dialect": choice("bakery", "libmacaroons", "dcache", "mack"),
+    "dialect": choice("bakery", "libmacaroons", "jmacaroons", "dcache", "mack"),
     "interaction": choice("browser", "email"),
     "accept_id_tokens": switch,
     "allow": people,

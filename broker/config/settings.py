@@ -47,7 +47,7 @@ class Service(Section, frozen=True):
     public_keys: tuple[bytes, ...] = ()
     shared_keys: tuple[bytes, ...] = ()
     require: tuple[str, ...] = ()
-    dialect: Literal["bakery", "libmacaroons", "dcache", "mack"] | None = None
+    dialect: Literal["bakery", "libmacaroons", "jmacaroons", "dcache", "mack"] | None = None
     interaction: Literal["browser", "email"] = "browser"
     accept_id_tokens: bool = False
 

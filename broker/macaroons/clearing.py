@@ -4,10 +4,14 @@ import hmac
 from collections.abc import Callable, Iterable, Sequence
 from typing import NoReturn, Protocol, TypeAlias, final
 
+from msgspec.structs import replace
+
+from .bundle import Bundle, bind
 from .caveat import Caveat, FlyCaveat
 from .declarations import Declarations, declaring_key
 from .errors import CaveatError, quoted
-from .macaroon import Macaroon
+from .macaroon import Macaroon, Restriction
+from .schemes import FLY, revocation_id
 from .wire import as_bytes
 
 
@@ -17,6 +21,8 @@ class CaveatChecker(Protocol):
 
 
 Checker: TypeAlias = str | bytes | FlyCaveat | Callable[[str], bool] | CaveatChecker
+# A macaroon, with its unbound signature before each caveat and after the last.
+Chain: TypeAlias = tuple[Macaroon, list[bytes]]
 
 
 @final
@@ -26,7 +32,7 @@ class Verified:
     Checkers see the root's caveats in order, then those of each discharge.
     """
 
-    __slots__ = ("_caveats", "_discharged", "_key", "_root")
+    __slots__ = ("_caveats", "_chains", "_discharged", "_key", "_root")
 
     def __init__(
         self,
@@ -34,8 +40,10 @@ class Verified:
         key: bytes,
         caveats: list[Caveat],
         discharged: list[tuple[bytes, Macaroon]],
+        chains: list[Chain],
     ) -> None:
         self._root, self._key, self._caveats, self._discharged = root, key, caveats, discharged
+        self._chains = chains  # The root's first.
 
     def __bool__(self) -> NoReturn:
         raise TypeError("verifying checks only signatures; call clear() on the result")
@@ -65,6 +73,25 @@ class Verified:
         if not own.values.get(name):
             raise CaveatError(f"the discharge declares no {quoted(name)}")
         return own.values[name]
+
+    @property
+    def revocation_ids(self) -> list[str]:
+        """The `revocation_id` of each macaroon from which the root is derived, and last its own.
+
+        They come from the chain of signatures, which no encoding and no later caveat changes.
+        """
+        _, signatures = self._chains[0]
+        return [*map(revocation_id, signatures[:-1]), self._root.revocation_id]
+
+    def attenuate(self, *caveats: Restriction) -> Bundle:
+        """The bundle with more caveats on its root, and its discharges bound to the new root.
+
+        A holder cannot do this, since only the root key undoes a binding.
+        """
+        root, chains = self._root.attenuate(*caveats), self._chains[1:]
+        if root.scheme is FLY:  # Its bindings outlast attenuation.
+            return Bundle(root, tuple(discharge for discharge, _ in chains))
+        return bind(root, *(replace(each, signature=signatures[-1]) for each, signatures in chains))
 
     def _own_discharge(self, ticket: bytes | None) -> Macaroon:
         own_key = self._root.scheme.derive(declaring_key(self._key, self._root.identifier))

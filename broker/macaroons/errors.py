@@ -17,6 +17,10 @@ class CaveatError(MacaroonError):
     """The signatures are right, but a caveat is unknown or does not hold."""
 
 
+class ExpiredError(CaveatError):
+    """An expiry has passed. Unlike other failed caveats, a fresh discharge may mend it."""
+
+
 class TicketError(MacaroonError):
     """A ticket or one of its conditions cannot be made or read."""
 

@@ -2,34 +2,40 @@
 
 import math
 import re
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Literal, TypeAlias
 
 from msgspec import Struct
 
 from .caveat import VALIDITY_WINDOW, Caveat, FlyCaveat
-from .errors import CaveatError, FormatError, MacaroonError, quoted
+from .errors import CaveatError, ExpiredError, FormatError, MacaroonError, quoted
 from .wire import from_json
 
-Dialect = Literal["bakery", "libmacaroons", "dcache", "mack"]
+Dialect = Literal["bakery", "libmacaroons", "jmacaroons", "dcache", "mack"]
 Time: TypeAlias = float | datetime
 
-_SPELLINGS = {
+_SPELLINGS: dict[Dialect, str] = {
     "bakery": "time-before {}Z",
     "libmacaroons": "time < {:.16}",  # To the minute.
+    "jmacaroons": "time < {}Z",  # It takes a time without a zone for local time.
     "dcache": "before:{}Z",
     "mack": "expires = {}Z",
 }
-_MINUTE = r"\d{4}-\d\d-\d\dT\d\d:\d\d"
+_DATE = r"\d{4}-\d\d-\d\d"  # Alone, it means the start of that day in UTC.
 _SECOND = r":\d\d(?:\.\d{1,9})?"
-_ZONE = r"(?:Z|[+-]\d\d:[0-5]\d)"
-_RFC_3339 = re.compile(_MINUTE + _SECOND + _ZONE, re.ASCII)
+_RFC_3339 = re.compile(rf"{_DATE}(?:T\d\d:\d\d{_SECOND}(?:Z|[+-]\d\d:[0-5]\d))?", re.ASCII)
+_IN_UTC = re.compile(rf"{_DATE}(?:T\d\d:\d\d{_SECOND}Z)?", re.ASCII)
+_ISO_8601 = re.compile(
+    rf"{_DATE}(?:T\d\d(?::\d\d(?:{_SECOND})?)?(?:Z|[+-]\d\d(?::?[0-5]\d)?)?)?", re.ASCII
+)
 _READINGS = {
     "time-before ": _RFC_3339,
-    "time < ": re.compile(f"{_MINUTE}(?:{_SECOND})?{_ZONE}?", re.ASCII),
-    "before:": re.compile(f"{_MINUTE}{_SECOND}Z", re.ASCII),
+    "time < ": _ISO_8601,
+    "before:": _IN_UTC,
     "expires = ": _RFC_3339,
 }
+_MACK_EXPIRY = re.compile(r'\{\s*"op"\s*:\s*"expires"')
 
 
 class _MackPredicate(Struct, forbid_unknown_fields=True):
@@ -70,6 +76,21 @@ def expiry_of(caveat: Caveat) -> float | None:
     return None
 
 
+def earliest_expiry(caveats: Iterable[Caveat]) -> float | None:
+    return min((end for end in map(expiry_of, caveats) if end is not None), default=None)
+
+
+def dialect_of(caveat: Caveat) -> Dialect | None:
+    """The dialect whose expiry this caveat resembles, even if its time is malformed."""
+    text = caveat.text or ""
+    if text.startswith("time < "):
+        return "jmacaroons" if text.endswith("Z") else "libmacaroons"
+    for dialect, spelling in _SPELLINGS.items():
+        if text.startswith(spelling.partition("{")[0]):
+            return dialect
+    return "mack" if _MACK_EXPIRY.match(text) else None
+
+
 def read_window(caveat: Caveat) -> tuple[int, int] | None:
     if not isinstance(caveat, FlyCaveat) or caveat.type != VALIDITY_WINDOW:
         return None
@@ -97,11 +118,11 @@ class Expiry:
             if self._now < window[0]:
                 raise CaveatError("the macaroon is not valid yet")
             if self._now > window[1]:
-                raise CaveatError("the macaroon has expired: its validity window is over")
+                raise ExpiredError("the macaroon has expired: its validity window is over")
             return True
         end = expiry_of(caveat)
         if end is not None and self._now >= end:
-            raise CaveatError(f"the macaroon has expired: {quoted(caveat.text or '')}")
+            raise ExpiredError(f"the macaroon has expired: {quoted(caveat.text or '')}")
         return end is not None
 
 

@@ -12,7 +12,7 @@ from .errors import FormatError, MacaroonError
 from .formats.fields import Fields, Format
 from .formats.fly import new_nonce
 from .limits import check_caveat_count
-from .schemes import FLY, MACK, STANDARD, Scheme, close_proof
+from .schemes import FLY, MACK, STANDARD, Scheme, close_proof, revocation_id
 from .wire import as_bytes
 
 Restriction: TypeAlias = str | bytes | FlyCaveat | Ticket
@@ -30,6 +30,11 @@ class Macaroon(Fields, frozen=True, eq=False):
     def third_party_caveats(self) -> tuple[Caveat, ...]:
         """The caveats that each need a discharge."""
         return tuple(caveat for caveat in self.caveats if caveat.verification_id)
+
+    @property
+    def revocation_id(self) -> str:
+        """What to record to revoke this macaroon and all that is derived from it. No secret."""
+        return revocation_id(self.signature)
 
     def attenuate(self, *caveats: Restriction) -> Self:
         """A macaroon that allows no more than this one. A Ticket adds a third-party caveat."""

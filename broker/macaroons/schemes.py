@@ -173,6 +173,11 @@ def fly_binding(signature: bytes) -> bytes:
     return sha256(signature).digest()[:16]
 
 
+def revocation_id(signature: bytes) -> str:
+    """Names the macaroon that has this signature, and does not give the signature away."""
+    return sha256(b"macaroon-broker revocation id 1" + signature).hexdigest()
+
+
 STANDARD: Final[Scheme] = _Standard()
 MACK: Final[Scheme] = _Mack()
 FLY: Final[Scheme] = _Fly()

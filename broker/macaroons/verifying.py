@@ -4,7 +4,7 @@ import hmac
 
 from .bundle import Bundle, parse_bundle
 from .caveat import ATTESTATIONS, BIND_TO_PARENT, Caveat, as_fly
-from .clearing import Verified
+from .clearing import Chain, Verified
 from .errors import FormatError, VerificationError, quoted
 from .limits import MAX_NESTING, check_caveat_count
 from .macaroon import Macaroon, checked_key
@@ -34,7 +34,7 @@ def verify(
     # A Fly header is a wallet, which may hold tokens for other services.
     if walk.unused and root.scheme is not FLY:
         raise VerificationError("a discharge belongs to no caveat")
-    return Verified(root, root_key, walk.caveats, walk.discharged)
+    return Verified(root, root_key, walk.caveats, walk.discharged, walk.chains)
 
 
 class _Walk:
@@ -46,10 +46,12 @@ class _Walk:
         self.unused = dict(enumerate(bundle.discharges))
         self.caveats: list[Caveat] = []
         self.discharged: list[tuple[bytes, Macaroon]] = []  # The root's, each with its key.
+        self.chains: list[Chain] = []
         self.ancestors: set[bytes] = set()
 
     def visit(self, macaroon: Macaroon, signatures: list[bytes], depth: int) -> None:
         """Gather the caveats of a macaroon whose signature is right, and follow its discharges."""
+        self.chains.append((macaroon, signatures))
         if self.scheme is FLY:
             if depth == 0:
                 self.ancestors = set(map(fly_binding, signatures))

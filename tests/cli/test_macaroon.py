@@ -84,7 +84,7 @@ def test_another_library_takes_the_token_and_the_key_files_bytes():
     assert verifier.verify(pymacaroons.Macaroon.deserialize(token), KEY)
 
 
-@pytest.mark.parametrize("dialect", ["bakery", "libmacaroons", "dcache", "mack"])
+@pytest.mark.parametrize("dialect", ["bakery", "libmacaroons", "jmacaroons", "dcache", "mack"])
 def test_verify_judges_expiry_by_itself(dialect):
     fresh, stale = (expires(time.time() + left, dialect) for left in (600, -600))
 

@@ -72,6 +72,7 @@ def test_a_strangers_caveat_is_cut_and_escaped_in_the_message():
     [
         ("bakery", "time-before 2030-01-02T12:00:59Z"),
         ("libmacaroons", "time < 2030-01-02T12:00"),
+        ("jmacaroons", "time < 2030-01-02T12:00:59Z"),
         ("dcache", "before:2030-01-02T12:00:59Z"),
         ("mack", "expires = 2030-01-02T12:00:59Z"),
     ],
@@ -90,6 +91,8 @@ def test_each_dialect_spells_its_expiry_rounded_down(dialect, spelling):
         "time-before 2030-01-02T14:00:00+02:00",
         "time < 2030-01-02T12:00",
         "time < 2030-01-02T12:00:00Z",
+        "time < 2030-01-02T12",
+        "time < 2030-01-02T14:00:00+0200",
         "before:2030-01-02T12:00:00.000Z",
         "expires = 2030-01-02T07:00:00-05:00",
         '{"op":"expires","args":["2030-01-02T12:00:00Z"]}',
@@ -121,6 +124,14 @@ def test_an_expiry_holds_until_its_moment(caveat):
 def test_a_malformed_expiry_never_holds(caveat):
     with pytest.raises(CaveatError, match="not satisfied"):
         verified(caveat).clear(Expiry(0))
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    ["time-before %s", "time < %s", "before:%s", "expires = %s", '{"op":"expires","args":["%s"]}'],
+)
+def test_a_date_alone_is_the_start_of_that_day_in_utc(spelling):
+    assert expiry_of(mint(KEY, "id", spelling % "2030-01-02").caveats[0]) == NOON - 12 * 3600
 
 
 def test_a_later_expiry_extends_nothing():

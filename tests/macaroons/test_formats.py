@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pytest
+from macaroonbakery import bakery, checkers
 
 from broker.macaroons import (
     FLY,
@@ -85,6 +86,40 @@ def test_v1_json_is_read():
     fields = {"location": "here", "identifier": "id", "signature": macaroon.signature.hex()}
 
     assert parse(json.dumps({**fields, "caveats": caveats})) == macaroon
+
+
+def test_hex_is_read(format):
+    root = bundle_of(format).root
+    text = root.to_bytes().hex()
+
+    for form in (text, text.upper(), f"{text[:60]}\r\n{text[60:]}\r\n", f"Bearer {text}"):
+        assert parse(form) == root
+    with pytest.raises(FormatError, match="cut short"):
+        parse(text[:-1])
+
+
+@pytest.mark.parametrize("form", ["\ufeff{}\r\n", "Authorization: Bearer {}", "pypi-{}"])
+def test_what_ordinarily_stands_before_a_token_is_skipped(form):
+    root = bundle_of("v2").root
+
+    assert parse(form.format(root.serialize())) == root
+
+
+def test_json_may_hold_nulls_and_an_encoded_location():
+    root = bundle_of("v2j").root
+    fields = json.loads(root.serialize())
+    nulls = dict.fromkeys(["i", "i64", "l", "l64", "v", "v64"])
+    fields |= {"l": None, "l64": "aGVyZQ==", "s": None, "c": [nulls | c for c in fields["c"]]}
+
+    assert parse(json.dumps(fields)) == root
+
+
+def test_a_bakery_macaroon_of_version_3_is_read():
+    made = bakery.Macaroon(KEY, b"id", "here", namespace=checkers.Checker().namespace())
+    made.add_caveat(checkers.Caveat("a = 1"))
+
+    assert json.loads(made.serialize_json())["v"] == 3
+    verify(made.serialize_json(), KEY).clear("a = 1")
 
 
 def test_macks_scheme_travels_in_standard_formats_if_the_reader_names_it():

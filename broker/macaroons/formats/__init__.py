@@ -1,5 +1,6 @@
 """Telling formats apart, and choosing the one to write."""
 
+import binascii
 import re
 from collections.abc import Sequence
 from typing import TypeVar, get_args
@@ -15,10 +16,15 @@ F = TypeVar("F", bound=Fields)
 
 _FORMATS = get_args(Format)
 _WRITERS = {"v1": v1.write, "v2": v2.write, "v2j": json.write, "fly": fly.write}
-_AUTHORIZATION = re.compile(rb"\s*(?:(?:bearer|flyv1)\s+){0,2}", re.IGNORECASE)
+_AUTHORIZATION = re.compile(
+    rb"(?:\xef\xbb\xbf)?\s*(?:authorization:\s*)?(?:(?:bearer|flyv1)\s+){0,2}", re.IGNORECASE
+)
+# Each format's first byte is below 0xa0, or is 0xdc. No format's base64 is all hex digits.
+_HEX = re.compile(rb"(?:[0-9]|dc|DC)[0-9A-Fa-f\r\n]{16,}")
+_PYPI_PREFIX = b"pypi-"
 _BINARY_STARTS = (v2.VERSION, fly.ARRAY_OF_FOUR)
-_PREFIXES = (*fly.PREFIXES, fly.OAUTH_PREFIX, mack.PREFIX)
-_MAX_TOKEN_TEXT = MAX_MACAROON_BYTES * 7 // 5  # Base64, with room for a prefix and line ends.
+_PREFIXES = (*fly.PREFIXES, fly.OAUTH_PREFIX, mack.PREFIX, _PYPI_PREFIX)
+_MAX_TOKEN_TEXT = MAX_MACAROON_BYTES * 21 // 10  # Hex, with room for line ends.
 
 
 def read(kind: type[F], token: str | bytes, scheme: Scheme) -> list[F]:
@@ -48,12 +54,22 @@ def _read_text(kind: type[F], text: bytes, scheme: Scheme) -> list[F]:
     if len(text) > _MAX_TOKEN_TEXT:
         check_size(len(text))
     if not text.startswith(_PREFIXES):
-        return _read_binary(kind, from_base64(text), scheme)
+        data = _from_hex(text) if _HEX.fullmatch(text) else from_base64(text)
+        return _read_binary(kind, data, scheme)
+    if text.startswith(_PYPI_PREFIX):
+        return _read_binary(kind, from_base64(text.removeprefix(_PYPI_PREFIX)), scheme)
     if text.startswith(fly.PREFIXES):
         return [fly.read(kind, _within_limit(from_base64(text.partition(b"_")[2])))]
     if text.startswith(fly.OAUTH_PREFIX):
         return []
     return mack.read(kind, _within_limit(from_base64(text.removeprefix(mack.PREFIX))))
+
+
+def _from_hex(text: bytes) -> bytes:
+    try:
+        return binascii.a2b_hex(text.translate(None, b"\r\n"))
+    except binascii.Error:
+        raise FormatError("the hex is cut short") from None
 
 
 def _read_binary(kind: type[F], data: bytes, scheme: Scheme) -> list[F]:

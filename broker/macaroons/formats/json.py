@@ -1,4 +1,7 @@
-"""libmacaroons V2 JSON, and V1 JSON, which is only read."""
+"""libmacaroons V2 JSON. V1 JSON and macaroon-bakery's version 3 are only read.
+
+Any optional field may be null, as the Rust crate writes it.
+"""
 
 from typing import Literal, TypeVar
 
@@ -9,7 +12,7 @@ from ..caveat import Caveat
 from ..errors import FormatError
 from ..limits import check_caveat_count, check_discharge_count
 from ..schemes import Scheme
-from ..wire import as_bytes, from_base64, from_json, to_url_base64
+from ..wire import as_bytes, as_text, from_base64, from_json, to_url_base64
 from .fields import Fields, read_caveat
 
 F = TypeVar("F", bound=Fields)
@@ -17,21 +20,22 @@ F = TypeVar("F", bound=Fields)
 
 class _V1Caveat(Struct, forbid_unknown_fields=True):
     cid: str = ""
-    vid: str = ""
-    cl: str = ""
+    vid: str | None = None
+    cl: str | None = None
 
 
 class _V1(Struct, forbid_unknown_fields=True):
     identifier: str
     signature: str
-    location: str = ""
+    location: str | None = None
     caveats: list[_V1Caveat] | None = None
 
 
 class _V2Section(Struct, forbid_unknown_fields=True):
     i: str | None = None
     i64: str | None = None
-    l: str = ""  # noqa: E741
+    l: str | None = None  # noqa: E741
+    l64: str | None = None
 
 
 class _V2Caveat(_V2Section):
@@ -40,47 +44,64 @@ class _V2Caveat(_V2Section):
 
 
 class _V2(_V2Section):
-    v: Literal[2, "2"] = 2
+    v: Literal[2, "2"] | None = 2
     s: str | None = None
     s64: str | None = None
     c: list[_V2Caveat] | None = None
+
+
+class _Bakery(Struct, forbid_unknown_fields=True):
+    """Only `m` is signed. `ns` names caveats' prefixes, and `cdata` holds tickets kept outside."""
+
+    m: Raw
+    v: Literal[3]
+    ns: str | None = None
+    cdata: dict[str, str] | None = None
 
 
 def read(kind: type[F], data: bytes, scheme: Scheme) -> list[F]:
     """An array of macaroons, or one or more that are joined by commas."""
     items = from_json(data if data[:1] == b"[" else b"[%b]" % data, list[Raw], "the JSON")
     check_discharge_count(len(items) - 1)
-    return [
-        _read_v1(kind, item, scheme)
-        if "identifier" in from_json(item, dict[str, Raw], "a JSON macaroon")
-        else _read_v2(kind, item, scheme)
-        for item in items
-    ]
+    return [_read_one(kind, item, scheme) for item in items]
+
+
+def _read_one(kind: type[F], item: Raw, scheme: Scheme) -> F:
+    names = from_json(item, dict[str, Raw], "a JSON macaroon")
+    if "identifier" in names:
+        return _read_v1(kind, item, scheme)
+    if "m" in names:
+        item = from_json(item, _Bakery, "a bakery macaroon").m
+    return _read_v2(kind, item, scheme)
 
 
 def _read_v1(kind: type[F], item: Raw, scheme: Scheme) -> F:
     found = from_json(item, _V1, "a V1 JSON macaroon")
     check_caveat_count(len(found.caveats or ()))
     caveats = tuple(
-        read_caveat(each.cid.encode(), from_base64(each.vid), each.cl)
+        read_caveat(each.cid.encode(), from_base64(each.vid or ""), each.cl or "")
         for each in found.caveats or ()
     )
     try:
         signature = bytes.fromhex(found.signature)
     except ValueError:
         raise FormatError("the signature is not hexadecimal") from None
-    return kind(found.identifier.encode(), found.location, caveats, signature, "v1", scheme)
+    return kind(found.identifier.encode(), found.location or "", caveats, signature, "v1", scheme)
 
 
 def _read_v2(kind: type[F], item: Raw, scheme: Scheme) -> F:
     found = from_json(item, _V2, "a V2 JSON macaroon")
     check_caveat_count(len(found.c or ()))
     caveats = tuple(
-        read_caveat(_either(each.i, each.i64), _either(each.v, each.v64), each.l)
+        read_caveat(_either(each.i, each.i64), _either(each.v, each.v64), _location(each))
         for each in found.c or ()
     )
     identifier, signature = _either(found.i, found.i64), _either(found.s, found.s64)
-    return kind(identifier, found.l, caveats, signature, "v2j", scheme)
+    return kind(identifier, _location(found), caveats, signature, "v2j", scheme)
+
+
+def _location(section: _V2Section) -> str:
+    return as_text(_either(section.l, section.l64), "a location")
 
 
 def _either(text: str | None, encoded: str | None) -> bytes:
