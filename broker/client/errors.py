@@ -1,10 +1,15 @@
 """Why a third party gave no discharge. No message holds a poll URL, cookie or credential."""
 
-from broker.macaroons import MacaroonError
+from broker.macaroons import Bundle, MacaroonError
 
 
 class ThirdPartyError(MacaroonError):
-    """The base of the client's errors. Raised as itself for a reply that breaks the protocol."""
+    """The base of the client's errors. Raised as itself for a reply that breaks the protocol.
+
+    `partial` is the macaroon with the discharges that other third parties gave, if any did.
+    """
+
+    partial: Bundle | None = None
 
 
 class Refused(ThirdPartyError):

@@ -1,4 +1,5 @@
 import asyncio
+import time
 
 import aiohttp
 import pytest
@@ -13,7 +14,7 @@ from broker.client import (
     fetch_discharges,
     fetch_discharges_blocking,
 )
-from broker.macaroons import CaveatError, Ticket, mint, verify
+from broker.macaroons import CaveatError, Expiry, Ticket, expires, mint, verify
 from tests.support.schemes import SCHEME_OF
 from tests.support.third_party import BEGIN, ScriptedParty, reply
 from tests.support.tools import free_port
@@ -251,3 +252,34 @@ async def test_a_session_that_would_share_cookies_is_refused(party):
     async with aiohttp.ClientSession() as http:
         with pytest.raises(ValueError, match="DummyCookieJar"):
             await fetch_discharges(token(party.ticket()), http=http)
+
+
+async def test_an_approval_outlasts_another_third_partys_failure(party, other):
+    root = token(party.ticket("approved"), other.ticket("late"))
+    party.answer(begin=polled(), polls=[not_ready])
+    other.answer(begin=lambda _: reply(500, error="broken"))
+    with pytest.raises(Refused, match="broken") as failure:
+        await fetch_discharges(root)
+    asked = len(party.requests)
+    other.answer(begin=lambda discharge: reply(discharge=discharge))
+
+    bundle = await fetch_discharges(failure.value.partial, keep=True)
+
+    verify(bundle, KEY).clear("approved", "late")
+    assert len(party.requests) == asked
+
+
+@pytest.mark.parametrize(("format", "kind"), [("v2", "box"), ("fly", "fly"), ("mack", "age")])
+async def test_only_what_has_run_out_is_fetched_again_if_the_rest_is_kept(
+    party, other, format, kind
+):
+    ending = other.ticket(expires(time.time() + 20), kind=kind)
+    outer = party.ticket(expires(time.time() + 600), ending, kind=kind)
+    bundle = await fetch_discharges(token(outer, format=format))
+
+    kept = await fetch_discharges(bundle, keep=True)
+
+    verify(kept, KEY, scheme=SCHEME_OF[format]).clear(Expiry(0))
+    assert (len(party.requests), len(other.requests)) == (1, 2)
+    await fetch_discharges(bundle)
+    assert (len(party.requests), len(other.requests)) == (2, 3)

@@ -134,3 +134,13 @@ async def test_the_services_own_token_is_picked_from_a_fly_header(guarded):
     ours = mint(KEY, "id", "a", location="here", format="fly").serialize()
 
     assert (await http.get("/", headers={"Authorization": f"FlyV1 {theirs},{ours}"})).status == 200
+
+
+async def test_a_bundle_of_9_kib_needs_a_larger_header_limit(aiohttp_client):
+    headers = bearer(mint(KEY, "id", *["method = GET"] * 460))
+
+    for limits, status in [({}, 400), ({"max_field_size": 65536}, 200)]:
+        guard = Guard(KEY, lambda request: ["method = GET"])
+        app = web.Application(middlewares=[guard.middleware], handler_args=limits)
+        app.router.add_get("/", hello)
+        assert (await (await aiohttp_client(app)).get("/", headers=headers)).status == status
