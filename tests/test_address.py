@@ -1,9 +1,20 @@
+import sys
+import unicodedata
+
 import ada_url
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from broker.address import InvalidAddress, domain_of, normalize_address, normalize_domain
+from broker.address import (
+    InvalidAddress,
+    UnusualSpelling,
+    domain_of,
+    normalize_address,
+    normalize_domain,
+    read_address,
+    unwrap_address,
+)
 
 AWKWARD = st.text(
     'abK019xn-_.+@;, "\\<\r\n\0ößİΣẞⅢ。＠．１\u212a\xad\u200d\u2028\ud800א', max_size=8
@@ -95,3 +106,82 @@ def test_whatever_is_accepted_is_one_stable_recipient(typed):
 @given(st.from_regex(r"[A-Za-z0-9]([A-Za-z0-9_-]{0,9}[A-Za-z0-9])?\.[A-Za-z]{2,5}", fullmatch=True))
 def test_the_ascii_shortcut_agrees_with_the_url_standard(domain):
     assert normalize_domain(domain) == ada_url.idna.encode(domain).decode()
+
+
+def test_no_space_or_invisible_mark_around_a_pasted_address_matters():
+    blank = ("Zs", "Zl", "Zp", "Cc", "Cf")
+    marks = [c for c in map(chr, range(sys.maxunicode)) if unicodedata.category(c) in blank]
+
+    for mark in [*marks, *"\u034f\u115f\u17b4\u180b\u2800\u3164\ufe0f\uffa0\ufffc\U000e0100"]:
+        assert read_address(f"{mark}bob@x.test {mark}") == "bob@x.test", ascii(mark)
+
+
+@pytest.mark.parametrize(
+    "pasted",
+    [
+        "b\u200bob\u2060@x.\u00adtest",
+        "<bob@x.test>",
+        '"Doe, Bob" <bob@x.test>; ',
+        "\u202aBob\u202c <\u202abob@x.test\u202c>",
+        "Bob@x.test <mailto:bob@x.test>",
+        "Bob [mailto:bob@x.test]",
+        "bob@x.test (Bob)",
+        "MAILTO:bob%40x.test?subject=Hi&cc=eve@y.test",
+        "“bob@x.test”.",
+        "'bob@x.test',",
+    ],
+)
+def test_the_address_is_taken_out_of_what_surrounds_it(pasted):
+    assert unwrap_address(pasted) == read_address(pasted) == "bob@x.test"
+
+
+@pytest.mark.parametrize(
+    "pasted",
+    [
+        "A <a@x.test>, B <b@x.test>",
+        "a@x.test, B <b@x.test>",
+        "boss@x.test <eve@y.test>",
+        "mailto:a@x.test,b@x.test",
+        "mailto:a%0d%0a%ff@x.test",
+        "bob smith@x.test",
+        "Bob <>",
+    ],
+)
+def test_a_list_or_a_disguise_is_not_guessed_at(pasted):
+    with pytest.raises(InvalidAddress):
+        read_address(pasted, insist=True)
+
+
+@pytest.mark.parametrize(
+    ("typed", "plain", "is_an_address"),
+    [
+        ("O’Brien <o’brien@x.test>", "o'brien@x.test", True),
+        ("o´brien@x.test", "o'brien@x.test", True),
+        ("anne–björk@x.test", "anne-björk@x.test", True),
+        ("ﬁona@x.test", "fiona@x.test", True),
+        ("b\u3164ob@x.test", "bob@x.test", True),
+        ("ｂｏｂ＠x。test", "bob@x.test", False),
+    ],
+)
+def test_a_look_alike_of_ascii_is_asked_about(typed, plain, is_an_address):
+    with pytest.raises(UnusualSpelling) as raised:
+        read_address(typed)
+
+    assert raised.value.plain == plain
+    assert bool(raised.value.written) == is_an_address
+    if is_an_address:
+        assert read_address(typed, insist=True) == normalize_address(raised.value.written) != plain
+
+
+@pytest.mark.parametrize("typed", ["björn@x.test", "用户@ｘ.test", "a@نامه\u200cای.test"])
+def test_other_scripts_are_not_asked_about_or_changed(typed):
+    assert read_address(typed) == normalize_address(typed)
+
+
+@given(ANYTHING | st.builds("{} <mailto:{}>".format, AWKWARD, NEARLY_ADDRESSES))
+def test_whatever_is_read_is_a_normal_form_that_reads_as_itself(text):
+    try:
+        address = read_address(text, insist=True)
+    except InvalidAddress:
+        return
+    assert normalize_address(address) == address == read_address(address, insist=True)

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import msgspec
 
+from broker.address import without_invisibles
 from broker.keys import same_secret
 from broker.store import StoreUnavailable
 from broker.web import Context
@@ -14,6 +15,7 @@ GUESSES_PER_CODE = 5
 SHORT_GUESSES_PER_DAY = 10
 
 _DAY = 86_400
+_MAX_TYPED = 256
 _Z_BASE_32 = "ybndrfg8ejkmcpqxot1uwisza345h769"
 # z-base-32 leaves these characters out because people write them for the others.
 _LOOK_ALIKES = str.maketrans("0l2v", "o1zu")
@@ -32,6 +34,17 @@ class WrongCode(Exception):
     def __init__(self, problem: str) -> None:
         super().__init__(problem)
         self.problem = problem
+
+
+def read_code(typed: str) -> str:
+    """The letters of a code in lower case, and its digits, of whichever script, in ASCII."""
+    text = unicodedata.normalize("NFKC", without_invisibles(typed[:_MAX_TYPED])).lower()
+    return "".join(_as_digit(c) for c in text if c.isalnum())
+
+
+def _as_digit(character: str) -> str:
+    value = unicodedata.numeric(character, -1)
+    return str(int(value)) if value in range(10) else character
 
 
 class Codes:
@@ -55,7 +68,7 @@ class Codes:
 
         A guess is counted before it is judged, so racing guesses cannot get past the caps.
         """
-        guess = "".join(c for c in unicodedata.normalize("NFKC", typed[:64]).lower() if c.isalnum())
+        guess = read_code(typed)
         guesses = await self._count_for_code(code, 1)
         if guesses > GUESSES_PER_CODE:
             raise WrongCode("too_many_guesses")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from aiohttp import web
 
-from broker.address import InvalidAddress, domain_of, normalize_address
+from broker.address import domain_of
 from broker.keys import new_secret
 from broker.login.codes import Codes
 from broker.login.domains import DomainPolicy, DomainRefused, ResolverUnavailable
@@ -18,8 +18,9 @@ from broker.login.providers import Providers
 from broker.login.revocations import Revocations
 from broker.login.sessions import Sessions
 from broker.login.standing import Standing
+from broker.login.typed import UNUSUAL_SPELLING, TypedAddresses, shown_again
 from broker.mail import Mailer
-from broker.web import Context, unavailable
+from broker.web import Context, refuse_prefetch, unavailable
 
 
 class BrowserNeeded(Exception):
@@ -36,6 +37,7 @@ class Logins:
         self.sessions = Sessions(context, self.standing)
         self.limits = Limits(context)
         self.codes = Codes(context)
+        self._typed = TypedAddresses(context)
         pending = PendingLogins(context)
         self._completion = Completion(context, pending, self.standing, self.sessions, self.limits)
         self._by_provider = ProviderLoop(context, pending, self._completion, providers)
@@ -66,6 +68,8 @@ class Logins:
         problem: str | None = None,
     ) -> web.Response:
         """Ask for an address. The form posts `email` and `fields` to the door's own `action`."""
+        if problem == UNUSUAL_SPELLING:
+            return self._typed.question(request, errand, action, fields, email)
         return self._context.pages.render(
             request,
             "address.html",
@@ -74,22 +78,27 @@ class Logins:
             title=errand.title,
             action=action,
             fields=fields,
-            email=email,
+            email=shown_again(email),
             problem=problem,
         )
 
     async def start(
-        self, request: web.Request, errand: Errand, typed: str, *, steered: bool = False
+        self,
+        request: web.Request,
+        errand: Errand,
+        typed: str,
+        *,
+        steered: bool = False,
+        hinted: bool = False,
     ) -> web.Response:
         """Begin to prove an address. Raises AddressRefused, BrowserNeeded or another Refusal.
 
         `steered` says that a stranger may have sent the browser here; see PersonNeeded.
+        `hinted` says that a site gave the address, and no person typed it on our page.
         """
         context = self._context
-        try:
-            address = normalize_address(typed.strip())
-        except InvalidAddress as error:
-            raise AddressRefused("invalid_address", f"not an email address: {error}") from None
+        refuse_prefetch(request)
+        address, typed = self._typed.read(request, typed, hinted=hinted or in_json(request, errand))
         if in_json(request, errand) and not self.may_mail(address):
             raise BrowserNeeded
         usage = Usage.of(context.host.client_ip(request), address, errand.origin)
@@ -107,6 +116,7 @@ class Logins:
             browser=new_secret(),
             expires_at=context.clock() + context.settings.session_ttl,
             typed_here=context.host.is_own_form(request),
+            hinted=hinted,
         )
         # A provider's answer counts only in the browser that started, and JSON mode has none.
         if in_json(request, errand):

@@ -39,9 +39,9 @@ class FormProofs:
     def issue(self, link: str, browser: str, person: Person, *, from_session: bool) -> str:
         return self._seal.dumps(_FormProof(link, browser, person, from_session))
 
-    def tie(self, response: web.Response, link: str, browser: str) -> None:
+    def tie(self, request: web.Request, response: web.Response, link: str, browser: str) -> None:
         ttl = self._context.settings.session_ttl
-        self._context.host.set_cookie(response, self._cookie(link), browser, ttl)
+        self._context.host.tie(request, response, self._cookie(link), browser, ttl)
 
     def untie(self, response: web.Response, link: str) -> None:
         self._context.host.clear_cookie(response, self._cookie(link))

@@ -72,6 +72,8 @@ class Errand(msgspec.Struct, frozen=True):
     in another browser can type the code there; they get a session, and are sent to this URL."""
     needs_session: bool = False
     """The door works from the browser's session, so one starts even with `remember_ttl = 0`."""
+    subject: str | None = None
+    """Who asks, as the mail's subject names them, if that is not `title`."""
 
 
 Release = Callable[[], web.Response]

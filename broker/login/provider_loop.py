@@ -9,7 +9,15 @@ from broker.login.pending.completion import Completion
 from broker.login.pending.records import Login, PendingLogins, login_expired, wrong_browser
 from broker.login.proof import BY_MAIL
 from broker.login.providers import ProviderFailed, Providers
-from broker.web import Context, Refusal, note_refusal, read_params, redirect, unavailable
+from broker.web import (
+    Context,
+    Refusal,
+    note_refusal,
+    read_params,
+    redirect,
+    refuse_prefetch,
+    unavailable,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -56,10 +64,11 @@ class ProviderLoop:
             response = redirect(url)
             ttl = self._pending.remaining(login)
             self._context.host.set_cookie(response, _LATEST, login.id, ttl)
-        self._pending.tie(response, login)
+        self._pending.tie(request, response, login)
         return response
 
     async def callback(self, request: web.Request) -> web.Response:
+        refuse_prefetch(request)
         pages, params = self._context.pages, await read_params(request)
         stateless = "state" not in params
         if stateless and params.get("error"):
@@ -72,7 +81,7 @@ class ProviderLoop:
         elif stateless and request.method == "GET":
             # The answer may be in the fragment, which only the browser can read.
             return pages.render(request, "fragment.html", action=self._callback_url)
-        login = await self._pending.load(params.get("state", ""))
+        login = await self._pending.load(request, params.get("state", ""))
         if not self._pending.started_here(request, login):
             if request.method == "GET" or _REPOSTED in params:
                 raise wrong_browser()

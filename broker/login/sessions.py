@@ -9,6 +9,9 @@ from broker.login.proof import Errand, Proof
 from broker.login.standing import Standing
 from broker.web import Context, Params, forged
 
+ENDED_LOGINS = "ended-logins"
+"""The cookie that names the sites of the latest logins. Signing out forgets them."""
+
 _COOKIE = "session"
 _MAX_AUDIENCES = 100
 
@@ -108,6 +111,8 @@ class Sessions:
     async def end(self, request: web.Request, response: web.Response) -> None:
         await self._drop(request)
         self._context.host.clear_cookie(response, _COOKIE)
+        if self._context.host.cookie(request, ENDED_LOGINS):
+            self._context.host.clear_cookie(response, ENDED_LOGINS)
 
     async def _drop(self, request: web.Request) -> None:
         if id := self.id_of(request):

@@ -16,6 +16,7 @@ from broker.web.params import (
     required,
     wants_json,
 )
+from broker.web.prefetch import refuse_prefetch
 from broker.web.refusals import (
     Refusal,
     bad_request,
@@ -51,6 +52,7 @@ __all__ = [
     "read_ip",
     "read_params",
     "redirect",
+    "refuse_prefetch",
     "required",
     "spell_refusals",
     "unavailable",

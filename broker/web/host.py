@@ -1,6 +1,7 @@
 """The broker as browsers see it: its URLs, its cookies, and who is calling."""
 
 import functools
+import re
 import socket
 from ipaddress import IPv4Address, IPv6Address
 from urllib.parse import urlsplit
@@ -12,8 +13,14 @@ from broker.web.refusals import forged
 
 IPAddress = IPv4Address | IPv6Address
 
+# Room for a window of restored tabs, in a Cookie header that proxies still take.
+MAX_TIES = 48
+# Each costs a header, and a proxy's buffer for those is small.
+_MAX_CLEARED = 8
 _MAX_HOPS = 16
 _CACHED_PEERS = 256
+_TIES = "ties"
+_TIE = re.compile(r"[a-z]{1,16}-[A-Za-z0-9_-]{1,16}")
 
 
 class Host:
@@ -57,6 +64,33 @@ class Host:
 
     def clear_cookie(self, response: web.StreamResponse, name: str) -> None:
         self.set_cookie(response, name, "", 0)
+
+    def tie(
+        self, request: web.Request, response: web.StreamResponse, name: str, value: str, ttl: float
+    ) -> None:
+        """Set one of many cookies named KIND-ID, and clear the oldest beyond MAX_TIES.
+
+        One more cookie lists them in order. Unlike them, it comes with a cross-site post too.
+        """
+        kind, listed = f"{self._cookie_prefix}{name.partition('-')[0]}-", self._ties(request)
+        # Tabs that race overwrite each other's list, so some cookies may be missing from it.
+        sent = (each for each in request.cookies if each.startswith(kind))
+        known = [*(each.removeprefix(self._cookie_prefix) for each in sent), *listed]
+        ties = [each for each in known if _TIE.fullmatch(each)] + [name]
+        newest_first = list(dict.fromkeys(reversed(ties)))
+        for old in newest_first[MAX_TIES:][-_MAX_CLEARED:]:
+            self.clear_cookie(response, old)
+        self.set_cookie(response, name, value, ttl)
+        kept = ".".join(reversed(newest_first[:MAX_TIES]))
+        self.set_cookie(response, _TIES, kept, ttl, cross_site=True)
+
+    def untie(self, request: web.Request, response: web.StreamResponse, name: str) -> None:
+        self.clear_cookie(response, name)
+        if self._ties(request) == [name]:
+            self.clear_cookie(response, _TIES)
+
+    def _ties(self, request: web.Request) -> list[str]:
+        return self.cookie(request, _TIES).split(".")[-MAX_TIES:]
 
     def is_own_form(self, request: web.Request) -> bool:
         """False for a post that the browser says came from elsewhere."""

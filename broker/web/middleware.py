@@ -18,7 +18,7 @@ logger = logging.getLogger(__name__)
 # For these a page's own words say it all.
 _SELF_EXPLAINING = frozenset(
     {"forged", "internal", "link_used", "login_expired", "mail_unavailable", "not_found"}
-    | {"rate_limited", "unavailable", "wrong_browser"}
+    | {"prefetch", "rate_limited", "unavailable", "wrong_browser"}
 )
 
 

@@ -1,5 +1,7 @@
 """Everything that a person reads: pages and mail, in their language and the operator's brand."""
 
+from collections.abc import Mapping
+
 from aiohttp import web
 
 from broker.config import Settings
@@ -62,14 +64,20 @@ class Pages:
         body = page.encode(errors="replace")
         return web.Response(status=status, body=body, headers=self._headers)
 
-    def mail(self, template: str, to: str, language: str, **context: object) -> Mail:
+    def mail(
+        self,
+        template: str,
+        to: str,
+        language: str,
+        *,
+        in_subject: Mapping[str, object] | None = None,
+        **context: object,
+    ) -> Mail:
         """The mail made of TEMPLATE.subject.txt, TEMPLATE.txt and TEMPLATE.html."""
         # A login may have begun in a process that had more catalogs than this one.
         templates = self._templates.get(language) or self._templates[SOURCE_LANGUAGE]
-        subject, text, html = (
-            templates[template + suffix].render(context)
-            for suffix in (".subject.txt", ".txt", ".html")
-        )
+        subject = templates[f"{template}.subject.txt"].render(context, **(in_subject or {}))
+        text, html = (templates[template + suffix].render(context) for suffix in (".txt", ".html"))
         return Mail(to, " ".join(subject.split()), text.strip() + "\n", html)
 
     def language(self, request: web.BaseRequest, locales: str = "") -> str:

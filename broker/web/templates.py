@@ -13,6 +13,7 @@ from jinja2.nodes import EvalContext
 from markupsafe import Markup
 
 from broker.config import ConfigError
+from broker.web.direction import Isolation, Translated, isolated
 from broker.web.overrides import ORIGINAL, broken, check_overrides
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -57,7 +58,8 @@ def _translators(translations: gettext.NullTranslations) -> dict[str, Callable[.
     """As Jinja's own, which copy the template's context and rebuild a fixed text on every call."""
 
     def fill(text: str, in_html: bool, values: Mapping[str, object]) -> str:
-        return (Markup(text) if in_html else text) % values  # noqa: S704
+        values = {name: isolated(value) for name, value in values.items()}
+        return Markup(text) % values if in_html else Translated(text % values)  # noqa: S704
 
     @functools.lru_cache(_CACHED_MESSAGES)
     def fixed(message: str, in_html: bool) -> str:
@@ -100,7 +102,7 @@ def _environment(loader: jinja2.BaseLoader | None = None) -> jinja2.Environment:
         loader=loader,
         autoescape=jinja2.select_autoescape(disabled_extensions=["txt"], default=True),
         undefined=jinja2.StrictUndefined,
-        extensions=["jinja2.ext.i18n"],
+        extensions=["jinja2.ext.i18n", Isolation],
         trim_blocks=True,
         lstrip_blocks=True,
         auto_reload=False,

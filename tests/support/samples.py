@@ -14,7 +14,7 @@ CODE, LINK = "k7mw3p xq9fhd", "http://localhost:3333/confirm?session=c2Vzc2lvbg&
 ERRORS = [
     *("bad_request", "site_refused", "origin_not_allowed", "not_found", "login_expired"),
     *("link_used", "wrong_browser", "forged", "rate_limited", "too_large", "unavailable"),
-    *("mail_unavailable", "internal"),
+    *("mail_unavailable", "prefetch", "internal"),
 ]
 
 
@@ -67,15 +67,23 @@ PAGES = [
     ),
     *states(
         "code.html",
-        {**_LOGIN, "digits": False, "minutes": 15, "resent": False, "problem": None},
+        {**_LOGIN, "digits": False, "minutes": 15, "resent": False, "problem": None}
+        | {"plain": None},
         [
             *("wrong_code", "too_many_guesses", "short_code_disabled", "too_many_mails"),
             "mail_unavailable",
         ],
         resent={"resent": True},
+        curly={"plain": "o'brien@example.org"},
         digits={"digits": True, "minutes": 1},
     ),
     *states("elsewhere.html", {**_LOGIN, "link": "bGluaw"}),
+    *states("ended.html", {"title": TITLE, "site": TITLE}),
+    *states(
+        "spelling.html",
+        {**_FORM, "plain": "o'brien@example.org", "written": "o’brien@example.org"},
+        invalid={"written": None},
+    ),
     *states("first_window.html", {"title": TITLE}),
     *states(
         "provider_failed.html",

@@ -69,7 +69,7 @@ class ConsentPages:
         browser = self._form_proofs.browser(visit.request, visit.link)
         sealed = self._form_proofs.issue(visit.link, browser, person, from_session=from_session)
         response = self._form(visit, visit.fields | {"pass": sealed}, address=person.proof.address)
-        self._form_proofs.tie(response, visit.link, browser)
+        self._form_proofs.tie(visit.request, response, visit.link, browser)
         return response
 
     def consent_by_code(

@@ -11,6 +11,7 @@ from contextlib import suppress
 from aiohttp import web
 from msgspec.structs import replace
 
+from broker.address import plain_spelling
 from broker.keys import new_secret, same_secret
 from broker.login.codes import Code, Codes, WrongCode
 from broker.login.limits import Limits, RateLimited
@@ -34,6 +35,7 @@ from broker.web import (
     note_refusal,
     open_to_sites,
     read_params,
+    refuse_prefetch,
     required,
     unavailable,
     wants_json,
@@ -78,12 +80,14 @@ class MailLoop:
         if in_json(request, login.errand):
             return _sent(login)
         response = await self._code_page(request, login)
-        self._pending.tie(response, login)
+        self._pending.tie(request, response, login)
         return response
 
     async def link_opened(self, request: web.Request) -> web.Response:
+        refuse_prefetch(request)
         params = await read_params(request)
-        login, link = await self._pending.load(params.get("session", "")), params.get("code", "")
+        login = await self._pending.load(request, params.get("session", ""))
+        link = params.get("code", "")
         if "code" not in params and self._pending.started_here(request, login):
             return await self._code_page(request, login)  # It was reloaded.
         _check_link(login, link)
@@ -97,7 +101,7 @@ class MailLoop:
     async def form_posted(self, request: web.Request) -> web.Response:
         open_to_sites(request, self._context.settings)
         params = await read_params(request)
-        login = await self._pending.load(required(params, "session"))
+        login = await self._pending.load(request, required(params, "session"))
         if "link" in params:
             return await self._continued_elsewhere(request, login, params["link"])
         if "action" in params:
@@ -180,7 +184,7 @@ class MailLoop:
             await self._limits.admit(login.usage)
             await self._pending.save(login)
             raise
-        self._pending.untie(response, login)
+        self._pending.untie(request, response, login)
         return response
 
     async def _send(self, request: web.Request, login: Login) -> None:
@@ -189,6 +193,7 @@ class MailLoop:
             "mail/login",
             login.address,
             context.pages.language(request, errand.locales),
+            in_subject={"title": errand.subject or errand.title},
             title=errand.title,
             code=await self._codes.for_mail(_code_of(login), login.address),
             link=context.host.url(f"/confirm?session={login.id}&code={login.links[-1]}"),
@@ -229,6 +234,7 @@ class MailLoop:
             digits=await self._codes.for_mail(code, login.address) == code.short,
             minutes=self._minutes(login),
             resent=resent,
+            plain=plain_spelling(login.address) if login.hinted else None,
             problem=problem,
         )
 

@@ -41,7 +41,7 @@ class Completion:
         response = release()
         await self._limits.release(login.usage, spent.slots)
         if here:
-            self._pending.untie(response, login)
+            self._pending.untie(request, response, login)
         if session:
             self._sessions.attach(response, session)
         return response
@@ -65,7 +65,7 @@ class Completion:
         door, data = self.doors[login.errand.door], login.errand.data
         await self._pending.spend(login)
         response = await (door.restart if restart else door.cancel)(request, data)
-        self._pending.untie(response, login)
+        self._pending.untie(request, response, login)
         return response
 
     async def _prepare(

@@ -8,6 +8,7 @@ from aiohttp import web
 from broker.keys import Table, same_secret
 from broker.login.codes import Code
 from broker.login.limits import Usage
+from broker.login.pending.way_back import WayBack
 from broker.login.proof import Errand
 from broker.login.providers import Attempt
 from broker.web import Context, Refusal
@@ -33,6 +34,8 @@ class Login(msgspec.Struct, frozen=True):
     """The secret of the link in each mail."""
     spent_links: tuple[str, ...] = ()
     """Those that were used in another browser."""
+    hinted: bool = False
+    """A site gave the address, so nobody has been asked about its spelling."""
 
     @property
     def slots(self) -> int:
@@ -62,12 +65,16 @@ class PendingLogins:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._table = Table(context.store, context.secrets, "login", Login)
+        self._way_back = WayBack(context)
 
     async def save(self, login: Login) -> None:
         await self._table.put(login.id, login, self.remaining(login))
 
-    async def load(self, id: str) -> Login:
-        return self._alive(await self._table.get(id))
+    async def load(self, request: web.Request, id: str) -> Login:
+        login = await self._table.get(id)
+        if login is None:
+            self._way_back.offer(request, id)
+        return self._alive(login)
 
     async def change(self, login: Login, change: Callable[[Login], Login]) -> Login:
         return self._alive(await self._table.update(login.id, change, self.remaining))
@@ -82,12 +89,13 @@ class PendingLogins:
     def started_here(self, request: web.Request, login: Login) -> bool:
         return same_secret(self._context.host.cookie(request, _cookie(login)), login.browser)
 
-    def tie(self, response: web.Response, login: Login) -> None:
+    def tie(self, request: web.Request, response: web.Response, login: Login) -> None:
         ttl = self.remaining(login) + 1
-        self._context.host.set_cookie(response, _cookie(login), login.browser, ttl)
+        self._context.host.tie(request, response, _cookie(login), login.browser, ttl)
 
-    def untie(self, response: web.Response, login: Login) -> None:
-        self._context.host.clear_cookie(response, _cookie(login))
+    def untie(self, request: web.Request, response: web.Response, login: Login) -> None:
+        self._context.host.untie(request, response, _cookie(login))
+        self._way_back.note(request, response, login.id, login.errand)
 
     def _alive(self, login: Login | None) -> Login:
         if login is None or self.remaining(login) <= 0:

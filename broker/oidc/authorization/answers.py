@@ -32,7 +32,7 @@ class Answers:
                 request,
                 "forward.html",
                 locales=path.locales,
-                title=path.client.origin,
+                title=path.client.title,
                 action=url,
                 fields=fields,
             )

@@ -4,7 +4,7 @@ import msgspec
 from aiohttp import web
 from msgspec.structs import replace
 
-from broker.address import InvalidAddress, normalize_address
+from broker.address import InvalidAddress, normalize_address, trim_address
 from broker.keys import SigningKeys, same_secret
 from broker.login import (
     AddressRefused,
@@ -112,7 +112,7 @@ class Authorize:
         if wanted.max_age is not None and age >= wanted.max_age:
             return None
         try:
-            addresses = {normalize_address(each.strip()) for each in named if each}
+            addresses = {normalize_address(trim_address(each)) for each in named if each}
         except InvalidAddress:
             return None
         return session if addresses <= {session.proof.address} else None
@@ -133,7 +133,7 @@ class Authorize:
             request,
             "continue.html",
             locales=wanted.path.locales,
-            title=wanted.path.client.origin,
+            title=wanted.path.client.title,
             address=session.proof.address,
             action=self._url,
             fields=wanted.params | hint | {"form_token": session.form_token},
@@ -162,7 +162,9 @@ class Authorize:
     ) -> web.Response:
         steered = self._context.host.is_steered(request, wanted.path.client.origin)
         try:
-            return await self._logins.start(request, _errand(wanted), typed, steered=steered)
+            return await self._logins.start(
+                request, _errand(wanted), typed, steered=steered, hinted=not by_person
+            )
         except PersonNeeded:
             return self._ask_address(request, wanted, email=typed)
         except BrowserNeeded:
@@ -229,7 +231,8 @@ def _errand(wanted: Authorization) -> Errand:
     return Errand(
         door=DOOR,
         data=msgspec.msgpack.encode(wanted.params),
-        title=client.origin,
+        title=client.title,
+        subject=client.origin,
         origin=client.origin,
         portable=True,
         locales=wanted.path.locales,

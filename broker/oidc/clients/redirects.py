@@ -29,6 +29,8 @@ class Client:
     """Set only if the client goes by a service's name."""
     listed: bool
     """Whether the operator lists the redirect_uri."""
+    title: str
+    """As pages and mail name it: its origin, after the title of the service that lists it."""
 
     @property
     def audience(self) -> str:
@@ -62,7 +64,9 @@ def check_client(settings: Settings, client_id: str, redirect_uri: str) -> Clien
         detail = f"{origin} is not in the broker's allowed_origins"
         raise Refusal("origin_not_allowed", detail, status=403, code="unauthorized_client")
     _check_names_no_other_issuer(settings, redirect_uri)
-    return Client(client_id, normal_url(redirect_uri), origin, service, listed=bool(owners))
+    listing = [owner for owner in owners if _lists(owner, redirect_uri)]
+    title = f"{listing[0].title} ({origin})" if len(listing) == 1 else origin
+    return Client(client_id, normal_url(redirect_uri), origin, service, bool(owners), title)
 
 
 def is_origin_of(settings: Settings, client_id: str, origin: str) -> bool:

@@ -8,7 +8,7 @@ from broker.keys import SigningKeys
 from broker.login import Session, Sessions
 from broker.oidc.clients.redirects import MAX_VALUE, checked_origin, is_origin_of, normal_url
 from broker.oidc.refusals import site_refused
-from broker.web import Context, Params, read_params, redirect, with_query
+from broker.web import Context, Params, read_params, redirect, refuse_prefetch, with_query
 
 _CARRIED = ("id_token_hint", "client_id", "post_logout_redirect_uri", "state", "ui_locales")
 
@@ -21,6 +21,7 @@ class Logout:
         self._url = context.host.url("/logout")
 
     async def handle(self, request: web.Request) -> web.Response:
+        refuse_prefetch(request)
         params = await read_params(request)
         hint = self._keys.verify(params.get("id_token_hint", ""))
         response = self._farewell(request, params, _client_id(params, hint))
@@ -28,6 +29,8 @@ class Logout:
         if session is None:
             if self._cookie_may_be_withheld(request):
                 return redirect(with_query(self._url, _carried(params)))
+            # One that has outlived today's lifetimes would come back with longer ones.
+            await self._sessions.end(request, response)
             return response
         if "form_token" in params:
             self._sessions.check_form(request, session, params)
