@@ -86,8 +86,9 @@ class Server:
             raise BenchError(f"the broker did not start:\n{self.log_tail()}") from None
 
     def move_to(self, cores):
-        for thread in psutil.Process(self.pid).threads():
-            os.sched_setaffinity(thread.id, cores)
+        for process in self._family():
+            for thread in process.threads():
+                os.sched_setaffinity(thread.id, cores)
 
     def cpu_seconds(self):
         return sum(sum(each.cpu_times()[:2]) for each in self._family())

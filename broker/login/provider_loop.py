@@ -50,6 +50,7 @@ class ProviderLoop:
                 state=login.id,
                 redirect_uri=self._callback_url,
                 max_age=login.errand.max_age,
+                counted=login.address not in self._context.settings.uncounted_emails,
             )
         except ProviderFailed as failure:
             await self._pending.save(login)

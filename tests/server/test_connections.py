@@ -183,6 +183,17 @@ async def test_stopping_finishes_what_has_begun_and_closes_the_rest():
     assert await idle.read() == b""
 
 
+@on_production_loop
+async def test_stopping_answers_the_next_request_of_a_connection_that_is_in_use():
+    async with running() as server:
+        reader, writer = await server.send(GET)
+        await status(reader)
+        asyncio.get_running_loop().call_later(0.1, writer.write, GET)
+
+    answer = await head(reader)
+    assert answer.startswith("HTTP/1.1 200") and "Connection: close" in answer
+
+
 @pytest.mark.parametrize(("size", "expected"), [(3 * 3 * 4096 + 4096, 200), (50_000, 400)])
 @on_production_loop
 async def test_a_request_line_may_hold_three_full_parameters_and_no_more(size, expected):

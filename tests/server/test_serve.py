@@ -16,12 +16,9 @@ from click.testing import CliRunner
 
 from broker import __version__
 from broker.cli import main
-from tests.support.serve import Served, variables, wait_until
+from tests.support.serve import ACTIVATE, Served, variables, wait_until
 from tests.support.smtp import SmtpSink
 from tests.support.tools import free_port
-
-# What systemd does: the socket becomes descriptor 3, and LISTEN_PID names the process.
-ACTIVATE = ("sh", "-c", 'LISTEN_FDS=1 LISTEN_PID=$$ exec "$@" 3<&0 </dev/null', "sh")
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 import base64
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -15,6 +16,8 @@ import requests
 from tests.support.tools import free_port
 
 SITE = "https://site.example.com"
+# What systemd does: the socket becomes descriptor 3, and LISTEN_PID names the process.
+ACTIVATE = ("sh", "-c", 'LISTEN_FDS=1 LISTEN_PID=$$ exec "$@" 3<&0 </dev/null', "sh")
 
 
 def wait_until(condition, timeout=60):
@@ -78,8 +81,24 @@ class Served:
     def workers(self):
         return psutil.Process(self.process.pid).children()
 
-    def get(self, path):
-        return requests.get(self.url + path, timeout=30)
+    def ask_to_reload(self, text=None, kill=os.kill):
+        """`text` becomes the config.toml in the broker's folder."""
+        if text is not None:
+            self._log.with_name("config.toml").write_text(text)
+        kill(self.process.pid, signal.SIGHUP)
+
+    def reload(self, text=None, kill=os.kill):
+        """Return the line of the log that says how it went."""
+
+        def outcomes():
+            return re.findall(r"(?:not )?reloaded\b.*", self.log)
+
+        before = len(outcomes())
+        self.ask_to_reload(text, kill)
+        return wait_until(lambda: outcomes()[before:])[0]
+
+    def get(self, path, **headers):
+        return requests.get(self.url + path, headers=headers, timeout=30)
 
     def post(self, path, **form):
         headers = {"Accept": "application/json"}

@@ -40,7 +40,6 @@ class Providers:
     ) -> None:
         self._clock = clock
         self._metrics = metrics
-        self._uncounted = frozenset(settings.uncounted_emails)
         self._discovery_timeout = settings.discovery_timeout
         self._discovers = settings.webfinger and not settings.dev
         self._directory = Directory(settings, guarded)
@@ -61,7 +60,13 @@ class Providers:
         return self._may_discover(address) and self._directory.discoverable(method)
 
     async def begin(
-        self, address: str, *, state: str, redirect_uri: str, max_age: int | None
+        self,
+        address: str,
+        *,
+        state: str,
+        redirect_uri: str,
+        max_age: int | None,
+        counted: bool = True,
     ) -> tuple[str, Attempt] | None:
         """Where to send the browser and what to keep for `complete`, or None for mail.
 
@@ -89,7 +94,7 @@ class Providers:
             started=self._clock(),
             max_age=max_age,
         )
-        if address not in self._uncounted:
+        if counted:
             rel = "portier" if upstream.kind == "native" else upstream.method
             self._metrics.auth_oidc_requests.labels(rel).inc()
         return exchange.authorization_url(upstream, metadata, attempt, state), attempt

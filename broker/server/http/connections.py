@@ -6,6 +6,7 @@ so a held poll has none, and only waiting ones make room for a newcomer.
 """
 
 import asyncio
+import math
 import time
 from collections import OrderedDict
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from broker.web import CUT_SHORT
 
 _READ_BUFFER = 64 * 1024
 _MAX_TURNAWAYS = 64
+_IN_USE_SECONDS = 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -129,6 +131,7 @@ class Connections:
         self._waiting: OrderedDict[Connection, None] = OrderedDict()
         self._turnaways: set[Turnaway] = set()
         self._draining = False
+        self._last_answer = -math.inf
         self.handler = server.request_handler
         server.request_handler = self._serve
         make = server.request_factory
@@ -183,13 +186,19 @@ class Connections:
                 self.end(connection, TOO_SLOW)
 
     async def drain(self, seconds: float) -> None:
-        """Give requests that are on their way time to arrive: aiohttp's shutdown stops reading."""
+        """Give requests that are on their way time to arrive: aiohttp's shutdown stops reading.
+
+        Closing a connection that is in use would race with its next request. So that request is
+        awaited, and its answer tells the client to close.
+        """
         self._draining = True
         deadline = time.monotonic() + seconds
-        while any(each.is_arriving() for each in self._waiting):
-            if time.monotonic() > deadline:
-                break
+        while time.monotonic() < deadline:
             await asyncio.sleep(0.02)
+            # A proxy whose busy connections close turns to its idle ones, so these count too.
+            in_use = self._waiting and time.monotonic() - self._last_answer < _IN_USE_SECONDS
+            if not in_use and not any(each.is_arriving() for each in self._waiting):
+                break
         for connection in list(self._waiting):
             if connection.is_arriving():
                 self.end(connection, TOO_SLOW)
@@ -218,6 +227,7 @@ class Connections:
             if connection in self._open:
                 # This also bounds a client that does not read its answer.
                 self.expect(connection, self.patience.idle)
+                self._last_answer = connection.since
         if self._draining or connection.bytes_ahead > heads.MAX_HEAD:
             response.force_close()
         return response
