@@ -1,3 +1,4 @@
+import cProfile
 from datetime import UTC, datetime
 from itertools import product
 from pathlib import PurePosixPath
@@ -247,3 +248,29 @@ def test_any_text_is_refused_or_stays_in_the_root(key, text):
         return
     assert found.is_relative_to("/jail")
     assert ".." not in found.parts
+
+
+def calls_to_clear_and_authorize(caveats):
+    """A measure of work that the machine's speed does not change."""
+    verified, profile = verify(mint(KEY, "id", *IDENTITY, *caveats), KEY), cProfile.Profile()
+    with profile:
+        found = clear_dcache(verified, now=NOW, ip=None)
+        found.authorize(found.path, [Activity.DOWNLOAD])
+        found.listing("/", ["a"])
+    return sum(entry.callcount for entry in profile.getstats())
+
+
+@pytest.mark.parametrize(
+    "caveats",
+    [
+        lambda size: ["root:a"] * size,
+        lambda size: ["root:" + "a/" * size, *["root:."] * size],
+        lambda size: ["path:" + "a/" * size, "home:" + "a/" * size, *["root:a"] * size],
+        lambda size: ["path:a"] * size,
+    ],
+    ids=["many roots", "a deep root", "roots along a deep path", "many paths"],
+)
+def test_the_work_grows_no_faster_than_the_caveats(caveats):
+    few, many = (calls_to_clear_and_authorize(caveats(size)) for size in (99, 990))
+
+    assert many <= 11 * few

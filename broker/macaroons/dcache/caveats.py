@@ -10,7 +10,8 @@ from ..clearing import Checker, Verified, caveats_of
 from ..errors import CaveatError, quoted
 from ..expiry import Expiry, Time, expiry_of
 from .activities import Activity
-from .grant import TOP, DCacheGrant, DCacheUser, descend
+from .grant import DCacheGrant, DCacheUser
+from .paths import TOP, descend, is_within, seen_from
 
 Address = IPv4Address | IPv6Address
 
@@ -104,9 +105,9 @@ class _Reading:
         return DCacheGrant(
             user=self._users[0],
             issuer_id=self._issuer_ids[0],
-            root=self._root,
-            path=TOP / self._visible.relative_to(self._root),
-            home=TOP / self._home.relative_to(self._root),
+            root=PurePosixPath(self._root),
+            path=PurePosixPath(seen_from(self._root, self._visible)),
+            home=PurePosixPath(seen_from(self._root, self._home)),
             activities=self._activities,
             expires=expires,
         )
@@ -116,12 +117,12 @@ class _Reading:
         if self._client is None or not any(self._client in network for network in networks):
             raise CaveatError("the macaroon cannot be used from this IP address")
 
-    def _change_root(self, root: PurePosixPath) -> None:
-        if root.is_relative_to(self._visible):
+    def _change_root(self, root: str) -> None:
+        if is_within(root, self._visible):
             self._visible = root
-        elif not self._visible.is_relative_to(root):
+        elif not is_within(self._visible, root):
             raise CaveatError("the macaroon's root lies outside its visible path")
-        if not self._home.is_relative_to(root):
+        if not is_within(self._home, root):
             self._home = root
         self._root = root
 

@@ -6,10 +6,8 @@ from pathlib import PurePosixPath
 
 from ..errors import CaveatError, quoted
 from .activities import Activity
+from .paths import TOP, descend, is_within
 
-TOP = PurePosixPath("/")
-
-_MAX_PATH_LENGTH = 4096
 # What a parent of the visible path allows: enough to find the way down.
 _ON_THE_WAY = frozenset({Activity.READ_METADATA, Activity.LIST})
 
@@ -47,32 +45,17 @@ class DCacheGrant:
         needed = frozenset(needed)
         if lacking := needed - self.activities:
             raise CaveatError(f"the macaroon does not allow {', '.join(sorted(lacking))}")
-        asked = descend(TOP, str(path))
-        on_the_way = self.path.is_relative_to(asked) and needed <= _ON_THE_WAY
-        if not asked.is_relative_to(self.path) and not on_the_way:
-            raise CaveatError(f"the macaroon does not reach {quoted(str(asked))}")
-        return descend(self.root, str(asked))
+        asked, visible = descend(TOP, str(path)), str(self.path)
+        on_the_way = is_within(visible, asked) and needed <= _ON_THE_WAY
+        if not is_within(asked, visible) and not on_the_way:
+            raise CaveatError(f"the macaroon does not reach {quoted(asked)}")
+        return PurePosixPath(descend(str(self.root), asked))
 
     def listing(self, folder: str | PurePosixPath, names: Iterable[str]) -> list[str]:
         """Those of a folder's names that the holder may see; CaveatError if it may not list."""
         self.authorize(folder, [Activity.LIST])
         asked = descend(TOP, str(folder))
-        if asked.is_relative_to(self.path):
+        if is_within(asked, str(self.path)):
             return list(names)
-        way_down = self.path.parts[len(asked.parts)]
+        way_down = self.path.parts[len(PurePosixPath(asked).parts)]
         return [name for name in names if name == way_down]
-
-
-def descend(base: PurePosixPath, path: str) -> PurePosixPath:
-    """`path` below `base`, as after chroot: neither a leading slash nor `..` leads out."""
-    if len(str(base)) + len(path) > _MAX_PATH_LENGTH:
-        raise CaveatError(f"a path is longer than {_MAX_PATH_LENGTH} characters")
-    if "\0" in path:
-        raise CaveatError("a path holds a NUL character")
-    names: list[str] = []
-    for name in path.split("/"):
-        if name == "..":
-            del names[-1:]
-        elif name not in ("", "."):
-            names.append(name)
-    return base / "/".join(names)
