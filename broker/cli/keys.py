@@ -10,6 +10,7 @@ from broker.cli.options import with_settings
 from broker.cli.state import with_state
 from broker.config import ConfigError, Settings
 from broker.config.files import read_text
+from broker.config.readers import SIGNING_ALGS
 from broker.keys import (
     KeyPair,
     RotatingKeys,
@@ -99,10 +100,13 @@ def rotate(settings: Settings, discard: bool) -> None:
         )
 
     async def advance(store: Store, secrets: Secrets) -> None:
-        for algorithm in settings.signing_algs:
+        for algorithm in SIGNING_ALGS:
             rotating = RotatingKeys(algorithm, settings, store, secrets, time.time)
-            await rotating.rotate(discard=discard)
-            click.echo(f"{algorithm} now signs with key {rotating.current().id}", err=True)
+            if algorithm in settings.signing_algs:
+                await rotating.rotate(discard=discard)
+                click.echo(f"{algorithm} now signs with key {rotating.current().id}", err=True)
+            elif discard:
+                await rotating.forget()
 
     with_state(settings, advance)
 

@@ -17,6 +17,7 @@ from broker.config.values import choice, list_of, parsed, text
 
 KEY_BYTES = 32
 MIN_SECRET_KEY_LENGTH = 16
+SIGNING_ALGS = ("RS256", "EdDSA")
 
 
 def _ip(value: str) -> str:
@@ -113,7 +114,7 @@ limit = parsed(parse_limit, "write it like ip:email:5/15m")
 
 
 def signing_algs(value: object) -> tuple[str, ...]:
-    algs = tuple(dict.fromkeys(list_of(choice("RS256", "EdDSA"))(value)))
+    algs = tuple(dict.fromkeys(list_of(choice(*SIGNING_ALGS))(value)))
     if not algs:
         raise ConfigError("it is empty", hint="list RS256, EdDSA or both")
     return algs

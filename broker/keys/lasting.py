@@ -17,6 +17,10 @@ class _Envelope(msgspec.Struct, frozen=True):
     sealed: bytes
 
 
+class SealedUnderAnotherSecret(ConfigError):
+    pass
+
+
 class LastingRecord(Generic[T]):
     def __init__(self, store: Store, secrets: Secrets, key: str, type: type[T]) -> None:
         self._store = store
@@ -24,14 +28,21 @@ class LastingRecord(Generic[T]):
         self._key = key
         self._type = type
 
-    async def revise(self, change: Callable[[T | None], Awaitable[T]]) -> T:
+    async def revise(
+        self, change: Callable[[T | None], Awaitable[T]], *, replace_foreign: bool = False
+    ) -> T:
         """Apply `change` atomically, and leave the result sealed under the current secret.
 
-        Raises ConfigError if the record belongs to another secret.
+        Raises ConfigError if the record belongs to another secret, unless that is to be replaced.
         """
         for _ in range(MAX_CONFLICTS):
             stored = await self._store.get(self._key)
-            fingerprint, record = self._open(stored) if stored else (None, None)
+            try:
+                fingerprint, record = self._open(stored) if stored else (None, None)
+            except SealedUnderAnotherSecret:
+                if not replace_foreign:
+                    raise
+                fingerprint, record = None, None
             revised = await change(record)
             if revised == record and fingerprint == self._secrets.fingerprints[0]:
                 return revised
@@ -55,7 +66,7 @@ class LastingRecord(Generic[T]):
             )
         opened = self._secrets.open(self._key, envelope.sealed)
         if opened is None:
-            raise ConfigError(
+            raise SealedUnderAnotherSecret(
                 f"the store belongs to the secret with fingerprint {envelope.fingerprint}, "
                 f"but secret_keys holds only {', '.join(self._secrets.fingerprints)}",
                 hint="add that secret to secret_keys (a generated one is the file 'secret' in the "

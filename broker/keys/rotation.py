@@ -6,6 +6,8 @@ a site's cached copy always has it.
 """
 
 import asyncio
+import logging
+import math
 from collections.abc import Callable, Sequence
 
 import msgspec
@@ -13,9 +15,12 @@ import msgspec
 from broker.clock import Clock
 from broker.config import Settings
 from broker.keys.keypairs import KeyPair
-from broker.keys.lasting import LastingRecord
+from broker.keys.lasting import LastingRecord, SealedUnderAnotherSecret
+from broker.keys.master import anchor
 from broker.keys.secrets import Secrets
 from broker.store import Store
+
+logger = logging.getLogger(__name__)
 
 
 class _Turn(msgspec.Struct, frozen=True):
@@ -39,8 +44,12 @@ class RotatingKeys:
         self._algorithm = algorithm
         self._settings = settings
         self._clock = clock
-        self._record = LastingRecord(store, secrets, f"signing-keys:{algorithm}", _Schedule)
+        self._store = store
+        self._secrets = secrets
+        self._key = f"signing-keys:{algorithm}"
+        self._record = LastingRecord(store, secrets, self._key, _Schedule)
         self._pairs: dict[_Turn, KeyPair] = {}
+        self._rescheduled_at = -math.inf
 
     def current(self) -> KeyPair:
         turns = list(self._pairs)
@@ -57,6 +66,17 @@ class RotatingKeys:
 
     async def refresh(self) -> None:
         await self._revise(lambda turns: turns)
+        now, period = self._clock(), self._settings.keys_ttl
+        is_ahead = next(reversed(self._pairs)).starts_at > now + 2 * period
+        # Once a period at most, or two processes whose clocks disagree would rotate without end.
+        if is_ahead and abs(now - self._rescheduled_at) >= period:
+            logger.warning("the %s keys were scheduled by a clock that ran ahead", self._algorithm)
+            await self._revise(self._rescheduled)
+            self._rescheduled_at = now
+
+    async def forget(self) -> None:
+        """Withdraw every key of an algorithm that is switched off, and make no new ones."""
+        await self._store.take(self._key)
 
     async def rotate(self, *, discard: bool) -> None:
         """Let the next key sign from now on; with `discard`, withdraw every key for new ones."""
@@ -83,7 +103,14 @@ class RotatingKeys:
             turns = change(list(stored.turns if stored else self._pairs))
             return _Schedule(tuple(await self._extended(self._pruned(turns))))
 
-        schedule = await self._record.revise(revised)
+        try:
+            schedule = await self._record.revise(revised)
+        except SealedUnderAnotherSecret:
+            # This raises if ours is the wrong secret. If not, the keys were out of use while the
+            # secret changed, so nothing sealed them anew, and no live token needs them.
+            await anchor(self._store, self._secrets, create=False)
+            logger.warning("replacing the %s keys, whose secret is gone", self._algorithm)
+            schedule = await self._record.revise(revised, replace_foreign=True)
         self._pairs = {
             turn: self._pairs.get(turn) or KeyPair.read_own(turn.pem) for turn in schedule.turns
         }
@@ -91,6 +118,12 @@ class RotatingKeys:
     def _position(self, turns: _Turns) -> int:
         now = self._clock()
         return max((i for i, turn in enumerate(turns) if turn.starts_at <= now), default=0)
+
+    def _rescheduled(self, turns: _Turns) -> _Turns:
+        """The same keys in the same order, with the last one a period from now."""
+        now = self._clock()
+        begun = [_Turn(min(turn.starts_at, now), turn.pem) for turn in turns[:-1]]
+        return [*begun, _Turn(now + self._settings.keys_ttl, turns[-1].pem)]
 
     def _pruned(self, turns: _Turns) -> _Turns:
         """Drop the keys whose tokens have all expired."""

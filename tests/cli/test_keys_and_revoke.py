@@ -98,6 +98,15 @@ async def test_rotating_uses_the_published_next_key_and_discarding_keeps_none(st
     assert {current, upcoming}.isdisjoint(await key_ids(broker))
 
 
+async def test_discarding_also_withdraws_keys_that_are_switched_off(start_broker, run):
+    broker = await start_broker(**ROTATING)
+    leaked = await key_ids(broker)
+
+    await run(broker, "keys", "rotate", "--discard", signing_algs=["RS256"])
+
+    assert set(leaked).isdisjoint(await key_ids(broker))
+
+
 @on_both_stores
 async def test_revoking_ends_what_an_address_holds_but_not_its_next_login(broker, run):
     bob, carol = broker.visitor(), broker.visitor()

@@ -1,17 +1,32 @@
 import asyncio
 import re
+import time
 
 import jwt
 import pytest
 from cryptography.hazmat.primitives import serialization
 
 from broker.app import open_state
-from broker.config import ConfigError
+from broker.config import ConfigError, parse_settings
 from broker.keys import KeyPair, open_signing_keys
-from tests.support.broker import on_both_stores, signing_key
+from tests.support.broker import SECRET, MovableClock, on_both_stores, signing_key
 
 DAY = 86_400
 ROTATING = {"keytext": None, "signing_algs": ["EdDSA"]}
+NEW_SECRET = "another-secret-that-only-tests-use-0123456789"
+ED25519_KEY = KeyPair.generate("EdDSA", 0).to_pem()
+
+
+def settings_at(folder, **changes):
+    usual = {
+        "public_url": "https://broker.test",
+        "state_dir": str(folder),
+        "secret_keys": [SECRET],
+        "signing_algs": ["EdDSA"],
+        "from_address": "login@broker.test",
+        "smtp_server": "127.0.0.1:1",
+    }
+    return parse_settings(usual | changes)
 
 
 def signer(keys):
@@ -71,6 +86,71 @@ async def test_a_store_that_lost_its_data_gets_the_same_keys_back(start_broker):
 
         newcomer = await open_signing_keys(broker.settings, store, secrets, broker.clock)
         assert published(newcomer) == before
+
+
+@pytest.mark.parametrize(
+    "off",
+    [{"signing_algs": ["RS256"]}, {"keytext": ED25519_KEY}],
+    ids=["another algorithm", "manual keys"],
+)
+async def test_keys_that_were_off_while_the_secret_changed_are_made_anew(tmp_path, off, caplog):
+    async def signs_with(secret_keys, **changes):
+        settings = settings_at(tmp_path, secret_keys=secret_keys, **changes)
+        async with open_state(settings, time.time) as state:
+            return published(await open_signing_keys(settings, *state, time.time))
+
+    before = await signs_with([SECRET])
+    await signs_with([NEW_SECRET, SECRET], **off)
+
+    after = await signs_with([NEW_SECRET])
+
+    assert len(after) == 2 and after.isdisjoint(before) and "EdDSA" in caplog.text
+    assert await signs_with([NEW_SECRET]) == after
+
+
+async def test_a_process_that_missed_a_change_of_secret_replaces_no_keys(tmp_path):
+    old, new = settings_at(tmp_path), settings_at(tmp_path, secret_keys=[NEW_SECRET, SECRET])
+    async with open_state(old, time.time) as stale, open_state(new, time.time) as state:
+        keys = await open_signing_keys(new, *state, time.time)
+        before = published(keys)
+
+        with pytest.raises(ConfigError, match="belongs to the secret"):
+            await open_signing_keys(old, *stale, time.time)
+
+        await keys.refresh()
+        assert published(keys) == before
+
+
+@pytest.mark.parametrize("days_ahead", [1, 3])
+async def test_keys_go_on_rotating_after_the_clock_ran_a_year_ahead(tmp_path, days_ahead):
+    settings, clock = settings_at(tmp_path), MovableClock()
+    async with open_state(settings, clock) as state:
+        keys = await open_signing_keys(settings, *state, clock)
+        for step in [365 * DAY, *[DAY + 1] * (days_ahead - 1)]:
+            clock.advance(step)
+            await keys.refresh()
+        clock.offset, signers = 0, []
+
+        for _ in range(4):
+            await keys.refresh()
+            signers.append(signer(keys))
+            known = published(keys)
+            clock.advance(DAY + 1)
+            assert signer(keys) in known
+
+    assert len(set(signers)) == 4
+
+
+async def test_processes_whose_clocks_disagree_do_not_rotate_each_other_on(tmp_path):
+    settings, clocks = settings_at(tmp_path), [time.time, lambda: time.time() + 365 * DAY]
+    async with open_state(settings, time.time) as state:
+        processes = [await open_signing_keys(settings, *state, clock) for clock in clocks]
+        seen = set()
+        for keys in processes * 10:
+            await keys.refresh()
+            seen |= published(keys)
+
+    assert len(seen) <= 4
 
 
 async def test_of_manual_keys_all_are_published_and_the_last_signs(start_broker, tmp_path):
