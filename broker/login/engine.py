@@ -33,7 +33,7 @@ class Logins:
         self._providers = providers
         self._domains = DomainPolicy(context.settings, context.metrics)
         self.revocations = Revocations(context.store, context.secrets, context.clock)
-        self.standing = Standing(self._domains, providers, self.revocations)
+        self.standing = Standing(self._domains, providers, self.revocations, context.clock)
         self.sessions = Sessions(context, self.standing)
         self.limits = Limits(context)
         self.codes = Codes(context)

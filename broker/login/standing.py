@@ -3,19 +3,23 @@
 from msgspec.structs import replace
 
 from broker.address import domain_of
+from broker.clock import Clock
 from broker.login.domains import DomainPolicy
 from broker.login.proof import Proof
 from broker.login.providers import Providers
 from broker.login.revocations import RevocationRecord, Revocations
 
+_MAX_CLOCK_SKEW = 3600
+
 
 class Standing:
     def __init__(
-        self, domains: DomainPolicy, providers: Providers, revocations: Revocations
+        self, domains: DomainPolicy, providers: Providers, revocations: Revocations, clock: Clock
     ) -> None:
         self._domains = domains
         self._providers = providers
         self._revocations = revocations
+        self._clock = clock
 
     def admits(self, proof: Proof) -> bool:
         """Whether the present settings let this address be proven in this way."""
@@ -33,4 +37,7 @@ class Standing:
 
     def holds_under(self, record: RevocationRecord, proof: Proof, since: float) -> bool:
         """`holds`, for a caller that has fetched the record of the proof's address already."""
+        # Lifetimes count from `since`, so a clock that ran ahead would have stretched them all.
+        if since > self._clock() + _MAX_CLOCK_SKEW:
+            return False
         return self.admits(proof) and not record.ends(proof, since)

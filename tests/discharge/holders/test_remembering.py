@@ -102,6 +102,18 @@ async def test_a_jar_keeps_only_the_latest_cookies(holder):
     assert len(holder.http.jar) == 12 and await holder.at_once(ticket)
 
 
+async def test_what_a_clock_that_ran_ahead_granted_does_not_last_that_much_longer(broker, holder):
+    browser = broker.visitor()
+    broker.clock.advance(365 * 86400)
+    await holder.be_remembered(holder.fly(IS_BOB))
+    await broker.log_in(browser)
+
+    broker.clock.advance(-365 * 86400)
+
+    assert await holder.answer_to(holder.fly(IS_BOB)) == ASKED
+    assert "id_token" not in (await browser.get(broker.auth_url(prompt="none"))).answer
+
+
 @on_both_stores
 async def test_revoking_ends_cookies_consents_and_results(broker, holder):
     waiting = await holder.approved(holder.fly(IS_BOB))
