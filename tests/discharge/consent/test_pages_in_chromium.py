@@ -3,6 +3,7 @@
 import os
 from urllib.parse import quote
 
+import pytest
 from aiohttp import web
 from playwright.async_api import expect
 
@@ -69,6 +70,36 @@ async def test_a_principal_and_an_approver_get_through_accessible_pages(broker, 
     await bob.get_by_role("button", name="Deny").click()
     await look(bob, "denied", "Request denied")
     assert heard == [[], []]
+
+
+@pytest.mark.parametrize("language", ["en", "de"])
+async def test_approve_and_deny_show_on_a_small_phone(broker, browser, language):
+    async def check(name, *also):
+        if folder := os.environ.get("SCREENSHOTS"):
+            await page.screenshot(path=f"{folder}/small-{name}-{language}.png")
+        for selector in ("[value=approve]", "[value=deny]", *also):
+            await expect(page.locator(selector)).to_be_in_viewport(ratio=1)
+        buttons = await page.locator(".buttons").bounding_box()
+        for selector in also:
+            box = await page.locator(selector).bounding_box()
+            assert box["y"] + box["height"] <= buttons["y"], f"the buttons cover {selector}"
+
+    page = await browser.new_page(viewport={"width": 380, "height": 680}, locale=language)
+    holder, purpose = Holder(broker, User_Agent="Go-http-client/1.1"), "purpose=Read the Q3 report"
+    await holder.start(holder.fly(f"approval={CAROL}", purpose))
+    await page.goto((await broker.smtp.next_mail(CAROL)).link)
+    await check("approver", ".facts", "[name=code]")
+
+    await page.goto((await holder.start(holder.fly(f"user={BOB}", purpose))).user_url)
+    await page.fill("[name=email]", BOB)
+    await page.keyboard.press("Enter")
+    await page.fill("[name=code]", (await broker.smtp.next_mail(BOB)).code)
+    await page.keyboard.press("Enter")
+    await page.wait_for_selector(".facts")
+    await check("principal", ".facts", ".check")
+
+    await page.goto((await holder.start(holder.fly(f"user={BOB}", *[purpose * 4] * 9))).user_url)
+    await check("long")
 
 
 FETCH = """async ([url, ticket]) => {
