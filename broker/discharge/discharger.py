@@ -67,7 +67,7 @@ class Discharger:
         self._rates = Rates(context)
 
     async def begin(self, request: web.Request, ticket: Ticket, claim: Claim) -> Macaroon | Pending:
-        self._origins.narrow_to(request, ticket.service)
+        self._origins.narrow_to(request, ticket.service_name)
         client, id_token = self._authenticator.read(request)
         holder = Holder(self._context.host.client_ip(request), client.name if client else None)
         terms, now = ticket.terms, self._context.clock()
@@ -89,7 +89,7 @@ class Discharger:
 
         It raises NoSuchFlow if another request came first. A failing store spends nothing.
         """
-        self._origins.narrow_to(request, self._context.settings.services.get(flow.service or ""))
+        self._origins.narrow_to(request, flow.service)
         try:
             ticket = await self._check_again(flow)
             discharge = self._mint(ticket, flow.principal, self._context.clock())
@@ -138,7 +138,7 @@ class Discharger:
             id=self._flows.id_of(claim, secret),
             ticket=ticket.sealed,
             caveat_id=ticket.caveat_id,
-            service=ticket.service.name if ticket.service else None,
+            service=ticket.service_name,
             holder=replace(holder, agent=_agent(request)),
             started_at=now,
             decide_by=now + ttl,
@@ -157,7 +157,7 @@ class Discharger:
         """Time has passed since people agreed, and settings may have changed."""
         if flow.outcome != "approved":
             raise ConditionFailed(_WHY_NOT[flow.outcome or "expired"], f"flow_{flow.outcome}")
-        ticket, now = self._tickets.open(flow.ticket, flow.caveat_id), self._context.clock()
+        ticket, now = flow.open_ticket(self._tickets), self._context.clock()
         terms, principal = ticket.terms, flow.principal
         terms.check_request(flow.holder, now)
         if terms.needs_principal and not (principal and terms.admits(principal.proof, now)):
@@ -189,7 +189,7 @@ class Discharger:
             kind=ticket.opened.kind,
             # Ties the line to those of the flow's decisions.
             ticket=ticket.identity(self._context.secrets) if flow else None,
-            service=ticket.service.name if ticket.service else None,
+            service=ticket.service_name,
             address=principal.proof.address if principal else None,
             approvers=approvers or None,
             client=holder.client,

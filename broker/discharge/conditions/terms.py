@@ -7,9 +7,12 @@ from broker.discharge.conditions import kinds
 from broker.discharge.parties import Holder
 from broker.discharge.refusals import BadCondition
 from broker.login import BY_MAIL, Proof
+from broker.macaroons.limits import MAX_CAVEATS
 
 MAX_APPROVERS = 10
 """Each gets a mail, and anyone can make a ticket."""
+MAX_DECLARED_KEYS = MAX_CAVEATS - 1
+"""Each is a caveat of the discharge, beside its expiry."""
 
 _DOTLESS_DOMAINS = ("gmail.com", "googlemail.com")
 
@@ -41,6 +44,8 @@ class Terms:
         keys = ["username"] if every(kinds.Declare) else []
         keys += [key for each in every(kinds.NeedDeclared) for key in each.keys]
         self.declared_keys = tuple(dict.fromkeys(keys))
+        if len(self.declared_keys) > MAX_DECLARED_KEYS:
+            raise BadCondition(f"the ticket declares more than {MAX_DECLARED_KEYS} keys")
         if len(self.approvers(None)) > MAX_APPROVERS:
             raise BadCondition(f"the ticket names more than {MAX_APPROVERS} approvers")
 

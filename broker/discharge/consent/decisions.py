@@ -14,7 +14,7 @@ from broker.discharge.tickets.opening import Ticket, Tickets
 from broker.login import Logins, Person
 from broker.store import StoreUnavailable
 from broker.telemetry import audit
-from broker.web import Context
+from broker.web import Context, Refusal
 
 
 class Turn(NamedTuple):
@@ -45,7 +45,11 @@ class Decisions:
     async def turn(self, link: str) -> Turn:
         flow = await self._flows.behind(link)
         invitation = flow.invitation(link)
-        return Turn(flow, self._tickets.open(flow.ticket, flow.caveat_id), invitation)
+        try:
+            return Turn(flow, flow.open_ticket(self._tickets), invitation)
+        except Refusal as refusal:
+            # The settings have changed under the flow. To a person, it has simply ended.
+            raise NoSuchFlow from refusal
 
     async def may_decide(self, turn: Turn, person: Person) -> bool:
         invitation, proof = turn.invitation, person.proof
@@ -63,7 +67,7 @@ class Decisions:
             flow = await self._consent(request, turn, person, remember)
         else:
             flow = await self._flows.change(turn.flow.id, partial(self._add, turn, person))
-        await self._record(request, turn, flow, "approve", person)
+        await self._record(request, turn, "approve", person)
         return flow
 
     async def deny(self, request: web.Request, turn: Turn, person: Person | None) -> Flow:
@@ -74,7 +78,7 @@ class Decisions:
             return self._ended(flow, "denied" if person else "cancelled")
 
         flow = await self._flows.change(turn.flow.id, end)
-        await self._record(request, turn, flow, "deny" if person else "cancel", person)
+        await self._record(request, turn, "deny" if person else "cancel", person)
         return flow
 
     async def _consent(
@@ -112,7 +116,7 @@ class Decisions:
         return replace(flow, outcome=outcome, invitations=(), collect_by=collect_by)
 
     async def _record(
-        self, request: web.Request, turn: Turn, flow: Flow, decision: str, person: Person | None
+        self, request: web.Request, turn: Turn, decision: str, person: Person | None
     ) -> None:
         audit(
             "decision",
@@ -120,8 +124,9 @@ class Decisions:
             role=turn.invitation.role,
             address=person.proof.address if person else None,
             ticket=turn.ticket.identity(self._context.secrets),
-            service=flow.service,
+            service=turn.flow.service,
             ip=self._context.host.client_ip(request),
         )
-        closed = [each for each in turn.flow.invitations if each not in flow.invitations]
-        await self._invitations.settle(closed)
+        # Only this one, though others may have closed with it: else a stranger could name
+        # themselves beside any approver, answer, and so mail that person without limit.
+        await self._invitations.settle(turn.invitation)

@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-from collections.abc import Iterable
 
 from aiohttp import web
 
@@ -15,6 +14,7 @@ from broker.keys import new_secret
 from broker.login import AddressRefused, Logins, Usage
 from broker.mail import Mailer, MailError, RecipientRefused
 from broker.web import Context
+from broker.web.languages import SOURCE_LANGUAGE
 
 
 class Invitations:
@@ -54,10 +54,9 @@ class Invitations:
         if not (ticket.terms.approved_by(reached) if to_approvers else reached):
             raise Undeliverable
 
-    async def settle(self, invitations: Iterable[Invitation]) -> None:
-        """These are no longer open, so limits on unfinished attempts get their slots back."""
-        release = self._logins.limits.release
-        await asyncio.gather(*(release(each.usage) for each in invitations))
+    async def settle(self, invitation: Invitation) -> None:
+        """It was answered or never went out, so limits on unfinished attempts get its slot back."""
+        await self._logins.limits.release(invitation.usage)
 
     async def _prepare(
         self, request: web.Request, flow: Flow, role: Role, address: str | None
@@ -74,12 +73,15 @@ class Invitations:
     ) -> str | None:
         """The address, if it takes mail."""
         context, code = self._context, invitation.code
+        # The request is the requester's, who must not choose what an approver can read.
+        own = invitation.role == "principal"
+        language = context.pages.language(request) if own else SOURCE_LANGUAGE
         try:
             await self._logins.check_domain(to)
             mail = context.pages.mail(
                 "discharge/mail",
                 to,
-                context.pages.language(request),
+                language,
                 facts=summarize(context, flow, ticket),
                 role=invitation.role,
                 code=await self._logins.codes.for_mail(code, to) if code else None,
@@ -90,6 +92,6 @@ class Invitations:
         except (AddressRefused, RecipientRefused):
             return None
         except MailError:
-            await self.settle([invitation])
+            await self.settle(invitation)
             raise
         return to

@@ -9,7 +9,8 @@ import msgspec
 from msgspec.structs import replace
 
 from broker.discharge.parties import Holder
-from broker.discharge.refusals import NoSuchFlow
+from broker.discharge.refusals import ConditionFailed, NoSuchFlow
+from broker.discharge.tickets.opening import Ticket, Tickets
 from broker.keys import Table, same_secret
 from broker.login import Code, Person, Usage
 from broker.web import Context
@@ -50,6 +51,13 @@ class Flow(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def approved_by(self) -> list[str]:
         return [each.proof.address for each in self.approvers]
+
+    def open_ticket(self, tickets: Tickets) -> Ticket:
+        ticket = tickets.open(self.ticket, self.caveat_id)
+        # It would be rid of the `require` of the service whose name people were shown.
+        if ticket.service_name != self.service:
+            raise ConditionFailed("the ticket's service has changed; start again")
+        return ticket
 
     def invitation(self, link: str) -> Invitation:
         if self.outcome is None:

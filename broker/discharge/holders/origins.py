@@ -11,6 +11,7 @@ _PREFLIGHT_TTL = 600
 
 class Origins:
     def __init__(self, settings: Settings) -> None:
+        self._services = settings.services
         self._known = {origin for each in settings.services.values() for origin in each.origins}
 
     async def preflight(self, request: web.Request) -> web.Response:
@@ -22,8 +23,9 @@ class Origins:
         if request.headers.get("Origin") in self._known:
             allow_origin(request, max_age=_PREFLIGHT_TTL, credentials=True)
 
-    def narrow_to(self, request: web.Request, service: Service | None) -> None:
+    def narrow_to(self, request: web.Request, service_name: str | None) -> None:
         """Keep the answer about one service's ticket from the pages of another."""
+        service = self._services.get(service_name or "")
         if "Origin" not in request.headers or speaks_for(request, service):
             return
         request.pop(CORS_HEADERS, None)

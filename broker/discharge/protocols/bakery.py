@@ -113,6 +113,7 @@ class Bakery:
             moved = web.Response(status=307, headers={"Location": location})
             moved.force_close()
             return moved
+        self._origins.narrow_to(request, flow.service)
         if flow.outcome != "approved":
             await self._discharger.collect(request, flow)  # Spends it, and raises the reason.
         # Whoever loses the race leaves a copy behind, under a token that nobody learns.
@@ -123,13 +124,13 @@ class Bakery:
         return json_reply({"kind": _KIND, "token64": base64.b64encode(token.encode()).decode()})
 
     async def _redeem(self, request: web.Request, ticket: Ticket, token: bytes) -> web.Response:
+        self._origins.narrow_to(request, ticket.service_name)
         try:
             flow = await self._flows.load(self._flows.id_of("token", token.decode("latin-1")))
-            started_with = self._tickets.open(flow.ticket, flow.caveat_id)
-            if started_with.identity(self._secrets) != ticket.identity(self._secrets):
+            if not ticket.is_same_as(flow.open_ticket(self._tickets), self._secrets):
                 raise ConditionFailed("the token belongs to another ticket", "bad_token")
             # The same ticket may come in another encoding, which is then the discharge's id.
-            flow = replace(flow, caveat_id=ticket.caveat_id)
+            flow = replace(flow, ticket=ticket.sealed, caveat_id=ticket.caveat_id)
             issued = await self._discharger.collect(request, flow)
         except NoSuchFlow:
             raise ConditionFailed("the token is unknown, used or expired", "bad_token") from None

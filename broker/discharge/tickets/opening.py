@@ -26,6 +26,10 @@ from broker.web import Context
 REGISTERED_PREFIX = "t1."
 """The dot is in neither base64 alphabet, so the ticket as it stands is never taken for base64."""
 
+# macaroon-bakery's own are a byte and a number for each level of nesting. Every box, registered or
+# age ticket is longer.
+_MAX_SHORT_ID_BYTES = 64
+
 _CACHED_TERMS = 1024
 _CACHED_TICKETS = 4096  # A holder comes back with the same ticket whenever its discharge expires.
 _MAX_CACHED_BYTES = 1024
@@ -37,7 +41,7 @@ _USUAL_DIALECTS: dict[TicketKind, Dialect] = {
 
 
 class Ticket(NamedTuple):
-    """An opened ticket. Anyone can re-encode `sealed`, so only `identity` may tell two apart."""
+    """An opened ticket. Anyone can re-encode `sealed`, so it does not tell two apart."""
 
     sealed: bytes
     caveat_id: bytes
@@ -50,6 +54,18 @@ class Ticket(NamedTuple):
 
     def __repr__(self) -> str:
         return f"<Ticket {self.opened.kind}>"
+
+    @property
+    def service_name(self) -> str | None:
+        return self.service.name if self.service else None
+
+    def is_same_as(self, other: "Ticket", secrets: Secrets) -> bool:
+        """Whether the two differ only in their encoding. One text can have two services' terms."""
+        mine, theirs = (
+            (each.identity(secrets), each.opened.kind, each.opened.shared_key, each.service_name)
+            for each in (self, other)
+        )
+        return mine == theirs
 
     def identity(self, secrets: Secrets) -> str:
         """A keyed hash of what is sealed inside."""
@@ -93,6 +109,10 @@ class Tickets:
         size = max(len(sealed), len(caveat_id))
         if size > MAX_TICKET_BYTES:
             raise BadTicket(f"the ticket is larger than {MAX_TICKET_BYTES // 1024} KiB")
+        # A discharge answers every caveat with its id and key. Were the id a ticket itself, a laxer
+        # one with the same key could stand in for it.
+        if caveat_id != sealed and len(caveat_id) > _MAX_SHORT_ID_BYTES:
+            raise BadTicket(f"an id beside a ticket has at most {_MAX_SHORT_ID_BYTES} bytes")
         return (self._cached_ticket if size <= _MAX_CACHED_BYTES else self._open)(sealed, caveat_id)
 
     def register(self, key: bytes, condition: str, service: Service | None) -> str:

@@ -195,6 +195,33 @@ async def test_approval_mail_counts_against_the_limits_until_it_is_answered(star
     assert len(broker.smtp.mails) == 3
 
 
+@pytest.mark.parametrize("decision", ["approve", "deny"])
+async def test_one_approvers_answer_gives_back_none_of_anothers_limit(start_broker, decision):
+    broker = await start_broker(limits=["email:decr_complete:2/h"])
+    holder = Holder(broker)
+    ticket = await holder.box(f"approval={CAROL},{EVE}")
+    for _ in range(2):
+        await holder.start(ticket)
+        await answer_mail(broker, EVE, decision)
+
+    assert await holder.answer_to(ticket) == 429
+    assert [mail.to for mail in broker.smtp.mails].count(CAROL) == 2
+
+
+async def test_the_requester_does_not_choose_the_approvers_language(broker):
+    german, bob = Holder(broker, Accept_Language="de"), broker.visitor(Accept_Language="fr")
+    await german.start(german.fly(f"approval={CAROL}"))
+    flow = await german.start(german.fly(f"user={BOB}", f"approval={DAVE}"))
+    await bob.submit(
+        await prove(broker, bob, await bob.get(flow.user_url), BOB), decision="approve"
+    )
+
+    for approver in CAROL, DAVE:
+        mail = await broker.smtp.next_mail(approver)
+        assert "Approve or deny" in mail.subject and "needs your approval" in mail.text
+    assert 'lang="de"' in (await german.http.get(mail.link)).body
+
+
 async def test_a_required_providers_address_gets_no_code_and_signs_in_there(start_strict, idp):
     broker = await start_strict()
     holder, browser = Holder(broker), broker.visitor()

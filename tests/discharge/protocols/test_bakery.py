@@ -8,11 +8,15 @@ import pymacaroons
 import pytest
 from macaroonbakery import bakery, checkers, httpbakery
 
+from tests.discharge.protocols.by_hand import interaction, post
 from tests.support.broker import on_both_stores
 from tests.support.holder import (
     BOB,
     CAROL,
+    FILES_KEY,
+    FILES_ORIGIN,
     ROOT_KEY,
+    WIKI_ORIGIN,
     Holder,
     answer_mail,
     b64,
@@ -107,20 +111,6 @@ async def test_pymacaroons_verifies_discharges_fetched_by_flys_protocol(broker, 
         assert verified(root, root.prepare_for_request(pymacaroons.Macaroon.deserialize(text)))
 
 
-async def post(holder, ticket, **fields):
-    return await holder.http.post(
-        f"{holder.broker.url}/discharge", {"id64": b64(ticket.id), **fields}
-    )
-
-
-async def interaction(holder, ticket):
-    reply = await post(holder, ticket)
-    assert (reply.status, reply.json["Code"]) == (401, "interaction required")
-    assert reply.headers["WWW-Authenticate"] == "Macaroon"
-    method = reply.json["Info"]["InteractionMethods"]["browser-window"]
-    return method["VisitURL"], method["WaitTokenURL"]
-
-
 @on_both_stores
 async def test_the_wait_blocks_and_its_token_works_once_for_its_own_ticket(broker, start_broker):
     holder, twin = Holder(broker), Holder(await start_broker(beside=broker))
@@ -194,3 +184,20 @@ async def test_no_more_requests_are_held_than_the_bound(broker, holder, monkeypa
 
     assert (await holder.http.get(wait_url)).status == 503
     assert (await asyncio.wait_for(holder.poll(await holder.start(ticket), 30), 20)).status == 202
+
+
+@pytest.mark.parametrize("origin", [FILES_ORIGIN, WIKI_ORIGIN, "https://evil.test"])
+@pytest.mark.parametrize("sender", [FILES_KEY, None], ids=["a service's", "nobody's"])
+async def test_a_page_reads_of_the_wait_what_it_could_of_flys_poll(broker, holder, origin, sender):
+    def cors(reply):
+        return {name: value for name, value in reply.headers.items() if "Access-Control" in name}
+
+    ticket, page = await holder.box(f"user={BOB}", sender=sender), Holder(broker, Origin=origin)
+    polled = await page.poll(await holder.approved(ticket))
+    visit_url, wait_url = await interaction(holder, ticket)
+    await decide(broker, visit_url)
+
+    waited, refused = await page.http.get(wait_url), await post(page, ticket, token="wrong")
+
+    assert (waited.status, refused.status) == (200, 403)
+    assert cors(waited) == cors(refused) == cors(polled)

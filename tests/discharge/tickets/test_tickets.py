@@ -268,3 +268,12 @@ async def test_the_metadata_lists_endpoints_keys_and_conditions(start_broker):
     ticket = Ticket(made["location"], made["ticket"].encode(), b"key")
     assert ticket.location == found["location"] == broker.issuer
     assert caveats_of(ticket, await http.post(found["discharge_endpoint"], json=made))
+
+
+@pytest.mark.parametrize(("keys", "answer"), [(999, "discharge"), (1000, 400), (1024, 400)])
+async def test_no_ticket_declares_more_than_a_discharge_can_hold(holder, keys, answer):
+    names = [f"{number:x}" for number in range(keys)]
+    lists = (",".join(names[start : start + 64]) for start in range(0, keys, 64))
+    ticket = await holder.box(*(f"need-declared {each} ip:127.0.0.1" for each in lists))
+
+    assert await holder.answer_to(ticket) == answer
