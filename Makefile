@@ -1,22 +1,23 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
 .PHONY: demo test lint bench constraints
 
-demo: .venv/.product
+demo: $(VENV)/.product
 	@exec $(BIN)/python -m examples.demo
 
-test: .venv/.tools
+test: $(VENV)/.tools
 	$(BIN)/python -m pytest --numprocesses 3 --dist worksteal $(ARGS)
 
-lint: .venv/.tools
+lint: $(VENV)/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
 
-bench: .venv/.tools
+bench: $(VENV)/.tools
 	PORTIER="$(PORTIER)" $(BIN)/python -m bench $(ARGS)
 
 # Pins the newest versions that pyproject.toml allows.
@@ -27,12 +28,12 @@ constraints:
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-.venv/.product: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.product: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable .
 	@touch $@
 
-.venv/.tools: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.tools: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[test,lint]'
-	@touch $@ .venv/.product
+	@touch $@ $(VENV)/.product
