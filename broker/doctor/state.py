@@ -41,6 +41,9 @@ async def check_state(settings: Settings, clock: Clock) -> Findings:
                 )
         finally:
             await store.close()
+        if settings.redis_url and not settings.memory_storage:
+            for concern in await _review_redis(settings.redis_url):
+                yield concern
     except StoreUnavailable as error:
         remedy = (
             "free some disk space, and stop any program that locks the file"
@@ -92,6 +95,13 @@ async def _probe(store: Store, settings: Settings, file: Path | None) -> Finding
         text = "memory_storage loses every login and key at a restart"
         return doubtful("store", text, "remove it to use SQLite")
     return passed("store", f"{f'SQLite at {file}' if file else 'Redis'} can be written and read")
+
+
+async def _review_redis(redis_url: str) -> list[Finding]:
+    # Imported late, as in open_store.
+    from broker.store.redis.review import review
+
+    return [doubtful("store", *concern) for concern in await review(redis_url)]
 
 
 async def _rehearse_start(

@@ -1,8 +1,11 @@
 """What every store promises."""
 
 import asyncio
+from collections.abc import AsyncIterator
 from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
+
+PAGE_SIZE = 256
 
 
 class StoreUnavailable(Exception):
@@ -12,6 +15,12 @@ class StoreUnavailable(Exception):
 class Count(NamedTuple):
     value: int
     expires_in: float
+
+
+class Listed(NamedTuple):
+    key: str
+    value: bytes
+    ttl: float | None
 
 
 class Store(Protocol):
@@ -41,6 +50,12 @@ class Store(Protocol):
 
     async def sync(self) -> None:
         """Return once every write that has been answered would survive a loss of power."""
+
+    def pages(self, prefix: str = "") -> AsyncIterator[list[Listed]]:
+        """Every key that begins with `prefix`, a few hundred at a time. Never used to serve.
+
+        It is no snapshot. A key that is there throughout comes at least once; others may come.
+        """
 
     async def signal(self, key: str) -> None:
         """Wake the key's watchers in every process. It may be lost, and never raises."""

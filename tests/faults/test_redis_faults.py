@@ -3,11 +3,7 @@ import itertools
 
 from tests.faults.drill import LONG, drill
 from tests.support.proxy import LossyProxy
-from tests.support.redis import PERSISTENT, RedisCluster, RedisSentinel, RedisServer, wait_until
-
-
-def until(condition, what):
-    return asyncio.to_thread(wait_until, condition, what)
+from tests.support.redis import PERSISTENT, RedisCluster, RedisSentinel, RedisServer, until
 
 
 async def test_a_restart_with_persistence_loses_no_login(tmp_path):

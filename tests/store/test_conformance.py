@@ -139,6 +139,23 @@ async def test_a_signal_wakes_every_watcher_of_its_key_and_no_other(store, other
         assert not bystander.is_set()
 
 
+async def test_a_listing_has_every_live_key_of_its_prefix_with_its_lifetime(store, other, key):
+    prefix = f"{key}[*]\\é"
+    wanted = {f"{prefix}{n}}}": b"%d" % n for n in range(600)} | {prefix: b""}
+    await asyncio.gather(*(store.put(name, value, None) for name, value in wanted.items()))
+    await store.put(prefix, b"", 600)
+    await store.put(f"{prefix}gone", b"", 0.001)
+    for neighbour in (key, f"{key}*\\é", f"{key}[*]\\ê"):
+        await store.put(neighbour, b"", 60)
+    await asyncio.sleep(0.01)
+
+    listed = {each.key: each async for page in other.pages(prefix) for each in page}
+
+    assert {name: each.value for name, each in listed.items()} == wanted
+    assert 0 < listed.pop(prefix).ttl <= 600
+    assert {each.ttl for each in listed.values()} == {None}
+
+
 async def test_a_closed_store_refuses_operations_and_drops_signals(store, key):
     await store.close()
     await store.signal(key)

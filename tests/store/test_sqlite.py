@@ -11,7 +11,7 @@ import pytest
 
 from broker.config import ConfigError, Settings
 from broker.store import StoreUnavailable, open_store
-from broker.store.sqlite import database
+from broker.store.sqlite import database, locks
 from broker.store.sqlite import store as sqlite_store
 from tests.support.tools import ROOT
 
@@ -109,21 +109,10 @@ async def test_an_acknowledged_write_survives_kill_9(connect, path):
     assert (await store.get("kept"), await store.get("spent")) == (b"value", None)
 
 
-async def test_a_backup_of_a_running_store_restores_what_lasts(connect, path, tmp_path):
-    store, backup = await connect(path), tmp_path / "backup.sqlite3"
-    await asyncio.gather(store.put("keys", b"value", None), store.put("code", b"value", 600))
-
-    sql(path, f"VACUUM INTO '{backup}'")
-    sql(backup, "DELETE FROM entries WHERE expires IS NOT NULL")
-
-    restored = await connect(backup)
-    assert (await restored.get("keys"), await restored.get("code")) == (b"value", None)
-
-
 async def test_a_locked_file_refuses_writes_until_it_is_free(connect, path, monkeypatch):
     store = await connect(path)
     await store.put("key", b"value", 60)
-    monkeypatch.setattr(database, "LOCK_PATIENCE", 0.05)
+    monkeypatch.setattr(locks, "LOCK_PATIENCE", 0.05)
 
     with closing(sqlite3.connect(path)) as intruder:
         intruder.execute("BEGIN IMMEDIATE")

@@ -4,6 +4,7 @@ with RedisServer(folder) as server:
     settings = parse_settings({"redis_url": server.url, ...})
 """
 
+import asyncio
 import functools
 import os
 import shutil
@@ -11,11 +12,12 @@ import signal
 import socket
 import subprocess
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import redis
 from redis.backoff import NoBackoff
+from redis.crc import key_slot
 from redis.retry import Retry
 
 from tests.support.tools import ROOT, free_port, missing
@@ -53,6 +55,11 @@ def wait_until(condition, what, timeout=60):
                 return result
         time.sleep(0.05)
     raise TimeoutError(f"gave up waiting until {what}")
+
+
+def until(condition, what="Redis is in the expected state"):
+    """`wait_until`, for a test whose event loop must go on."""
+    return asyncio.to_thread(wait_until, condition, what)
 
 
 class RedisServer:
@@ -188,36 +195,64 @@ class RedisCluster(_Group):
         super().__init__(folder)
         self._replicas = replicas
 
-    def _form(self):
+    @staticmethod
+    def node(folder):
         lines = ("cluster-enabled yes", "cluster-node-timeout 1500")
+        return RedisServer(folder, *lines, port=_cluster_port())
+
+    def _form(self):
         count = 6 if self._replicas else 3
-        self.servers = [self._start(*lines, port=_cluster_port()) for _ in range(count)]
+        self.servers = [self._stack.enter_context(self.node(self._folder)) for _ in range(count)]
         masters, replicas = self.servers[:3], self.servers[3:]
         for index, master in enumerate(masters):
             slots = range(index * 16384 // 3, (index + 1) * 16384 // 3)
-            master.client.execute_command("CLUSTER", "ADDSLOTS", *slots)
+            _cluster(master, "ADDSLOTS", *slots)
         for index, server in enumerate(self.servers):
-            server.client.execute_command("CLUSTER", "SET-CONFIG-EPOCH", index + 1)
+            _cluster(server, "SET-CONFIG-EPOCH", index + 1)
         for index, server in enumerate(self.servers):
             for other in self.servers[:index]:
-                server.client.execute_command("CLUSTER", "MEET", "127.0.0.1", other.port)
+                _cluster(server, "MEET", "127.0.0.1", other.port)
         for master, replica in zip(masters, replicas, strict=False):
-            name = master.client.execute_command("CLUSTER", "MYID")
-            follow = functools.partial(replica.client.execute_command, "CLUSTER", "REPLICATE", name)
+            name = _cluster(master, "MYID")
+            follow = functools.partial(_cluster, replica, "REPLICATE", name)
             wait_until(follow, "the replica knows its master")
         for master in masters[: len(replicas)]:
             wait_until(master.confirms_writes, "the replica is in step")
         wait_until(self.is_whole, "the cluster has formed")
         self.url = f"redis+cluster://{masters[0].address},{masters[1].address}"
 
+    def holder_of(self, key):
+        slot, rows = key_slot(key.encode()), _cluster(self.servers[0], "SLOTS")
+        (port,) = (master[1] for first, last, master, *_ in rows if first <= slot <= last)
+        return next(each for each in self.servers if each.port == port)
+
+    @contextmanager
+    def moving_slot_of(self, key):
+        """Begin to move a slot from one master to another; yield both; then finish the move."""
+        slot, source = key_slot(key.encode()), self.holder_of(key)
+        target, third = (each for each in self.servers if each is not source)
+        _cluster(target, "SETSLOT", slot, "IMPORTING", _cluster(source, "MYID"))
+        _cluster(source, "SETSLOT", slot, "MIGRATING", _cluster(target, "MYID"))
+        try:
+            yield source, target
+        finally:
+            if rest := _cluster(source, "GETKEYSINSLOT", slot, 1000):
+                source.client.migrate("127.0.0.1", target.port, rest, 0, 10_000)
+            for server in (target, third, source):
+                _cluster(server, "SETSLOT", slot, "NODE", _cluster(target, "MYID"))
+
     def is_whole(self):
         """Every running server sees every slot served by a running master."""
         running = {each.port: each for each in self.servers if each.running}
         return all(
-            b"cluster_state:ok" in each.client.execute_command("CLUSTER", "INFO")
-            and all(row[2][1] in running for row in each.client.execute_command("CLUSTER", "SLOTS"))
+            b"cluster_state:ok" in _cluster(each, "INFO")
+            and all(row[2][1] in running for row in _cluster(each, "SLOTS"))
             for each in running.values()
         )
+
+
+def _cluster(server, *command):
+    return server.client.execute_command("CLUSTER", *command)
 
 
 def _cluster_port():

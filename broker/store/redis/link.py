@@ -33,6 +33,10 @@ class InDoubt(StoreUnavailable):
     """The command may have run."""
 
 
+class Refused(StoreUnavailable):
+    """The server answered with an error."""
+
+
 class Link:
     """Serves one caller at a time. Any failure closes it, so a late reply is never misread."""
 
@@ -77,7 +81,7 @@ class Link:
                     replies.append(error)
         return replies
 
-    async def ask(self, *command: str, timeout: float = REPLY_TIMEOUT) -> Any:
+    async def ask(self, *command: str | bytes | int, timeout: float = REPLY_TIMEOUT) -> Any:
         """Send one command that changes no key, connecting first if need be."""
         try:
             if not self.is_open:
@@ -86,8 +90,17 @@ class Link:
         except InDoubt as error:
             raise NotRun(str(error)) from error
         if isinstance(reply, exceptions.ResponseError):
-            raise StoreUnavailable(self.describe(reply))
+            raise Refused(self.describe(reply))
         return reply
+
+    async def replication(self, timeout: float = REPLY_TIMEOUT) -> bytes:
+        """A master's report on its replicas. Any other server is hung up on."""
+        report: bytes = await self.ask("INFO", "replication", timeout=timeout)
+        if b"role:slave" in report:
+            # Even reading is wrong here: a replica may still hold what has been taken.
+            await self.close()
+            raise NotRun(self.describe("it is a replica, not a master"))
+        return report
 
     async def send(self, *command: str) -> None:
         async with self._failing_as(InDoubt, REPLY_TIMEOUT):
@@ -100,6 +113,10 @@ class Link:
 
     async def close(self) -> None:
         await self._connection.disconnect(nowait=True)
+
+    def neighbour(self, host: str | None, port: int) -> Address:
+        """A server that this one names. No host means its own."""
+        return Address(host or self.address.host, port)
 
     def describe(self, problem: object) -> str:
         # Redis quotes the arguments of a command that it does not know.
@@ -117,6 +134,17 @@ class Link:
             if isinstance(error, exceptions.AuthenticationError):
                 failure = StoreUnavailable
             raise failure(self.describe(str(error) or "no answer in time")) from error
+
+
+@asynccontextmanager
+async def visiting(
+    address: Address, credentials: Credentials, tls: ssl.SSLContext | None, db: int = 0
+) -> AsyncIterator[Link]:
+    link = Link(address, credentials, tls, db)
+    try:
+        yield link
+    finally:
+        await link.close()
 
 
 class _TcpConnection(Connection):

@@ -1,7 +1,9 @@
 """Sends batches of commands to one master, and has its replicas confirm each."""
 
 import math
+import re
 import time
+from itertools import accumulate
 from typing import Any
 
 from redis import exceptions
@@ -21,18 +23,26 @@ It may have left because it was promoted, and then whatever this master accepts 
 The time lets news of the failover arrive.
 """
 
+WAIT_REMEDY = "where WAIT is forbidden, add replicas=0 to redis_url's options"
+
+# One that is still loading its first copy is called online too, but has confirmed nothing.
+_REPLICA_IN_STEP = re.compile(rb"state=online,offset=[1-9]")
+_ASKING: Command = ("ASKING",)
 _NEEDS_NEW_CONNECTION = (exceptions.NoScriptError, exceptions.ReadOnlyError)
-_PASSING = (
-    *_NEEDS_NEW_CONNECTION,
-    # Includes MOVED. A slot in migration is waited for: a key and its receipt move separately.
-    exceptions.AskError,
-    exceptions.TryAgainError,
-    exceptions.ClusterDownError,
-)
+_PASSING = (*_NEEDS_NEW_CONNECTION, exceptions.TryAgainError, exceptions.ClusterDownError)
 
 
 class Unconfirmed(InDoubt):
     """The master answered, but its replicas did not."""
+
+
+class Redirected(NotRun):
+    """A cluster node says MOVED, or ASK: the slot is on its way, and a key of it is not here."""
+
+    def __init__(self, link: Link, reply: exceptions.AskError) -> None:
+        self.address = link.neighbour(reply.host, reply.port)
+        self.midway = not isinstance(reply, exceptions.MovedError)
+        super().__init__(link.describe(f"the key's slot is moving to {self.address}"))
 
 
 class Master:
@@ -44,8 +54,11 @@ class Master:
         self._inspected_at = self._replica_missed_at = -math.inf
         self._has_replica = False
 
-    async def send(self, command: Command, timeout: float) -> Any:
-        reply = await self._batcher.submit(command, timeout)
+    async def send(self, command: Command, timeout: float, *, asking: bool = False) -> Any:
+        """With `asking`, a cluster node serves a slot that it has not yet taken over."""
+        reply = await self._batcher.submit([_ASKING, command] if asking else [command], timeout)
+        if isinstance(reply, exceptions.AskError):
+            raise Redirected(self._link, reply)
         if isinstance(reply, exceptions.ResponseError):
             failure = NotRun if isinstance(reply, _PASSING) else StoreUnavailable
             raise failure(self._link.describe(reply))
@@ -55,8 +68,10 @@ class Master:
         await self._batcher.close()
         await self._link.close()
 
-    async def _run(self, commands: list[Command]) -> list[Any]:
+    async def _run(self, jobs: list[list[Command]]) -> list[Any]:
+        """The reply to each job's last command."""
         await self._prepare()
+        commands = [command for job in jobs for command in job]
         # For reads too: a deposed master would report that a new login does not exist.
         if required := self._required_replicas():
             commands.append(("WAIT", required, WAIT_MILLISECONDS))
@@ -66,10 +81,10 @@ class Master:
         if required:
             confirmed = replies.pop()
             if not isinstance(confirmed, int):
-                raise InDoubt(self._link.describe(confirmed))
+                raise InDoubt(f"{self._link.describe(confirmed)}; {WAIT_REMEDY}")
             if confirmed < required:
                 raise Unconfirmed(self._link.describe("too few replicas answer"))
-        return replies
+        return [replies[end - 1] for end in accumulate(map(len, jobs))]
 
     async def _prepare(self) -> None:
         if not (self._ready and self._link.is_open):
@@ -81,13 +96,9 @@ class Master:
             await self._inspect()
 
     async def _inspect(self) -> None:
-        report: bytes = await self._link.ask("INFO", "replication")
-        if b"role:slave" in report:
-            # Even reading is wrong here: a replica may still hold what has been taken.
-            await self._link.close()
-            raise NotRun(self._link.describe("it is a replica, not a master"))
+        report = await self._link.replication()
         self._inspected_at = time.monotonic()
-        had_replica, self._has_replica = self._has_replica, b"state=online" in report
+        had_replica, self._has_replica = self._has_replica, bool(_REPLICA_IN_STEP.search(report))
         if had_replica and not self._has_replica:
             self._replica_missed_at = self._inspected_at
 

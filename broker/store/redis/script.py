@@ -16,7 +16,7 @@ RECEIPT_MILLISECONDS = 15_000
 REPEATED_RECEIPT_MILLISECONDS = 3_600_000  # TCP goes on trying for about a quarter of an hour.
 
 SOURCE = f"""
-local key, receipt = KEYS[1], KEYS[2]
+local key, receipt = KEYS[1], KEYS[2] or table.remove(ARGV, 1)
 local receipt_ttl, operation, ttl = ARGV[1], ARGV[2], ARGV[3]
 
 local earlier = redis.call('GET', receipt)
@@ -72,6 +72,10 @@ def redis_key(key: str) -> bytes:
     return b"broker:{%d:%b}" % (VERSION, key.encode())
 
 
+def store_key(name: bytes) -> str:
+    return name.partition(b"%d:" % VERSION)[2][:-1].decode()
+
+
 def call(name: bytes, operation: bytes, ttl: float | None, *arguments: bytes | int) -> Command:
     receipt = b"%b:%b" % (name, os.urandom(12).hex().encode())
     lifetime = b"" if ttl is None else milliseconds(ttl)
@@ -91,6 +95,15 @@ def call(name: bytes, operation: bytes, ttl: float | None, *arguments: bytes | i
 def repeat(command: Command) -> Command:
     """The same call, for when an earlier copy may still be on its way."""
     return (*command[:5], REPEATED_RECEIPT_MILLISECONDS, *command[6:])
+
+
+def for_moving_slot(command: Command) -> Command:
+    """There Redis refuses a call that declares two keys, unless both exist.
+
+    So a first copy declares no receipt. A repeat must, since its receipt may be yet to arrive.
+    """
+    is_repeat = command[5] == REPEATED_RECEIPT_MILLISECONDS
+    return command if is_repeat else (*command[:2], 1, *command[3:])
 
 
 def result(outcome: bytes) -> bytes | None:

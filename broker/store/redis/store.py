@@ -2,14 +2,16 @@
 
 import asyncio
 import time
+from collections.abc import AsyncIterator
 from contextlib import AbstractContextManager, suppress
 from typing import Any, Self
 
-from broker.store.base import Count, StoreUnavailable
+from broker.store.base import Count, Listed, StoreUnavailable
 from broker.store.batcher import DEADLINE
 from broker.store.redis import script
 from broker.store.redis.link import REPLY_TIMEOUT, Command, InDoubt, NotRun
-from broker.store.redis.master import Unconfirmed
+from broker.store.redis.listing import list_master
+from broker.store.redis.master import Master, Redirected, Unconfirmed
 from broker.store.redis.subscription import Subscription
 from broker.store.redis.topology import Topology
 from broker.store.redis.url import RedisUrl, parse_url
@@ -18,10 +20,12 @@ from broker.store.watchers import Watchers
 PATIENCE = 1.0
 """How long a missing server is tried. A write in doubt, or a wait for a replica, gets DEADLINE."""
 RETRY_PAUSE = 0.1
+MAX_REDIRECTS = 2
 
 
 class RedisStore:
     def __init__(self, url: RedisUrl, topology: Topology) -> None:
+        self._url = url
         self._topology = topology
         self._watchers = Watchers()
         self._subscription = Subscription(url, topology, self._watchers)
@@ -35,9 +39,10 @@ class RedisStore:
         url = await asyncio.to_thread(parse_url, redis_url)
         topology = Topology(url)
         try:
-            await topology.refresh()
+            await topology.discover()
             name = script.redis_key("ping")
-            await topology.master_for(name).send((b"GET", name), DEADLINE)
+            with suppress(Redirected):
+                await topology.master_for(name).send((b"GET", name), DEADLINE)
         except BaseException:
             await topology.close()
             raise
@@ -66,6 +71,14 @@ class RedisStore:
     async def sync(self) -> None:
         """With `appendfsync always`, which `doctor` asks for, Redis syncs before it answers."""
 
+    async def pages(self, prefix: str = "") -> AsyncIterator[list[Listed]]:
+        before = self._topology.shards
+        for address in self._topology.addresses():
+            async for page in list_master(address, self._url, prefix):
+                yield page
+        if self._topology.shards != before:
+            raise StoreUnavailable("Redis moved keys between masters while they were listed")
+
     async def signal(self, key: str) -> None:
         self._watchers.wake(key)
         channel = self._subscription.channel.encode()
@@ -93,9 +106,8 @@ class RedisStore:
         started = time.monotonic()
         patience, tried = PATIENCE, False
         while True:
-            left = started + DEADLINE - time.monotonic()
             try:
-                return await self._topology.master_for(name).send(command, left)
+                return await self._attempt(name, command, started + DEADLINE, writes=writes)
             except (NotRun, InDoubt) as error:
                 self._topology.doubt()
                 if isinstance(error, InDoubt if writes else Unconfirmed):
@@ -106,3 +118,31 @@ class RedisStore:
                     raise StoreUnavailable(str(error)) from error
             await asyncio.sleep(RETRY_PAUSE if tried else 0)
             tried = True
+
+    async def _attempt(
+        self, name: bytes, command: Command, deadline: float, *, writes: bool
+    ) -> Any:
+        """Send the command to the key's master, and on to where a cluster redirects it."""
+        master, asking, onward = self._topology.master_for(name), False, command
+        for _ in range(MAX_REDIRECTS + 1):
+            try:
+                return await master.send(onward, deadline - time.monotonic(), asking=asking)
+            except Redirected as error:
+                redirect = error
+            self._topology.doubt()
+            asking, onward = redirect.midway, command
+            if asking and writes:
+                if await _still_holds(master, name, deadline):
+                    break
+                onward = script.for_moving_slot(command)
+            master = self._topology.visit(redirect.address)
+        raise redirect
+
+
+async def _still_holds(master: Master, name: bytes, deadline: float) -> bool:
+    """Redis 6.2 answers a write with ASK even if only the receipt is missing."""
+    try:
+        await master.send((b"GET", name), deadline - time.monotonic())
+    except Redirected:
+        return False
+    return True

@@ -7,27 +7,26 @@ returns one row.
 
 import secrets
 import sqlite3
-import time
-from collections.abc import Callable, Collection
+import sys
+from collections.abc import Collection
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import msgspec
 
 from broker.clock import Clock
 from broker.config import ConfigError
-from broker.store.base import StoreUnavailable
+from broker.store.base import PAGE_SIZE, Listed
 from broker.store.sqlite import operations, schema
+from broker.store.sqlite.locks import patiently, result_code
 from broker.store.sqlite.operations import Change, Entry
 
-LOCK_PATIENCE = 2.0
 SWEEP_SIZE = 2000
 SIGNALS_KEPT = 4096
 
 _UNUSABLE = (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
-
-T = TypeVar("T")
+_LAST_CHARACTER = chr(sys.maxunicode)
 
 
 class Operation(NamedTuple):
@@ -40,21 +39,21 @@ class Database:
     def __init__(self, path: Path | None, clock: Clock) -> None:
         self._clock = clock
         self._sender = secrets.randbits(63)
-        self._connection = _patiently(lambda: _connect(path))
+        self._connection = patiently(lambda: _connect(path))
         # SQLite's own name for the file, since it follows symbolic links.
         _, _, file = self._connection.execute("PRAGMA database_list").fetchone()
-        self.log_path = Path(f"{file}-wal") if file else None
-        self._last_signal: int = _patiently(
+        self.path = Path(file) if file else None
+        self._last_signal: int = patiently(
             lambda: self._one("SELECT coalesce(max(id), 0) FROM signals")
         )
 
     def apply(self, batch: list[Operation]) -> list[Any]:
         """Run the operations in order, as one transaction, and return their results."""
-        return _patiently(lambda: self._apply(batch))
+        return patiently(lambda: self._apply(batch))
 
     def new_signals(self) -> list[str] | None:
         """The keys that others signalled since the last call; None if some have been removed."""
-        first, last, keys = _patiently(
+        first, last, keys = patiently(
             lambda: self._connection.execute(
                 "SELECT min(id), max(id), json_group_array(key) FILTER (WHERE sender != ?)"
                 " FROM signals WHERE id > ?",
@@ -69,10 +68,22 @@ class Database:
 
     def sweep(self) -> bool:
         """Remove some of what has expired, and say whether there is more."""
-        return _patiently(self._sweep)
+        return patiently(self._sweep)
 
-    def checkpoint(self) -> None:
-        _patiently(lambda: self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone())
+    def page(self, prefix: str, after: str | None) -> list[Listed]:
+        """The next live entries in the order of their keys."""
+        now, bound = self._now(), ">=" if after is None else ">"
+        rows = patiently(
+            lambda: self._connection.execute(
+                f"SELECT key, value, expires FROM entries WHERE key {bound} ? AND key < ?"  # noqa: S608
+                " AND (expires IS NULL OR expires > ?) ORDER BY key LIMIT ?",
+                (after or prefix, prefix + _LAST_CHARACTER, now, PAGE_SIZE),
+            ).fetchall()
+        )
+        return [
+            Listed(key, value, None if expires is None else (expires - now) / 1000)
+            for key, value, expires in rows
+        ]
 
     def close(self) -> None:
         self._connection.close()
@@ -152,30 +163,9 @@ def _connect(path: Path | None) -> sqlite3.Connection:
     try:
         return schema.connect(path)
     except sqlite3.Error as error:
-        if _code(error) not in _UNUSABLE:
+        if result_code(error) not in _UNUSABLE:
             raise
         raise ConfigError(
             f"the SQLite file {path} cannot be used: {error}",
             hint="let the broker write to it and to its folder, or set sqlite_db to a new file",
         ) from error
-
-
-def _patiently(attempt: Callable[[], T]) -> T:
-    """Retry while another process holds the lock.
-
-    SQLite's own waiting backs off to 100 ms, which lets a busy process starve the others.
-    """
-    started = time.monotonic()
-    while True:
-        try:
-            return attempt()
-        except sqlite3.Error as error:
-            waited = time.monotonic() - started
-            if _code(error) != sqlite3.SQLITE_BUSY or waited > LOCK_PATIENCE:
-                raise StoreUnavailable(f"SQLite: {error}") from error
-        time.sleep(0.0005 if waited < 0.1 else 0.005)
-
-
-def _code(error: sqlite3.Error) -> int:
-    """The primary result code. Errors that the Python module raises itself have none."""
-    return getattr(error, "sqlite_errorcode", 0) & 0xFF

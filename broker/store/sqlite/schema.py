@@ -28,6 +28,8 @@ def connect(path: Path | None) -> sqlite3.Connection:
         connection.execute("PRAGMA journal_mode = WAL")
         # A commit is in the kernel's hands when it returns, and on the disk at the next checkpoint.
         connection.execute("PRAGMA synchronous = NORMAL")
+        # WriteAheadLog makes the checkpoints.
+        connection.execute("PRAGMA wal_autocheckpoint = 0")
         connection.execute(f"PRAGMA journal_size_limit = {_MAX_IDLE_LOG_BYTES}")
         if is_new:
             _create_tables(connection, path)

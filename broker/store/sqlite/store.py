@@ -2,14 +2,15 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypeVar, cast
 
 from broker.clock import Clock
-from broker.store.base import Count, StoreUnavailable
+from broker.store.base import Count, Listed, StoreUnavailable
 from broker.store.batcher import DEADLINE, Batcher
 from broker.store.sqlite import operations
 from broker.store.sqlite.database import Database, Operation
@@ -31,12 +32,13 @@ class SqliteStore:
         self._database = database
         self._thread = thread
         self._batcher: Batcher[Operation, Any] = Batcher(self._apply)
-        self._log = WriteAheadLog(database.log_path)
+        self._log = WriteAheadLog(database.path)
         self._watchers = Watchers()
         self._closed = False
         self._chores = [asyncio.create_task(self._tidy())]
         if shared:
             self._chores.append(asyncio.create_task(self._relay_signals()))
+            self._chores.append(asyncio.create_task(self._log.keep_short()))
 
     @classmethod
     async def open(cls, path: Path | None, clock: Clock) -> Self:
@@ -69,6 +71,12 @@ class SqliteStore:
 
     async def sync(self) -> None:
         await self._log.sync()
+
+    async def pages(self, prefix: str = "") -> AsyncIterator[list[Listed]]:
+        after = None
+        while page := await self._off_loop(partial(self._database.page, prefix, after)):
+            after = page[-1].key
+            yield page
 
     async def signal(self, key: str) -> None:
         self._watchers.wake(key)
@@ -116,8 +124,6 @@ class SqliteStore:
         while True:
             await asyncio.sleep(TIDY_INTERVAL)
             try:
-                # First, because on a full disk this is what lets the log's space be used again.
-                await self._off_loop(self._database.checkpoint)
                 while await self._off_loop(self._database.sweep):
                     pass
             except StoreUnavailable as error:
