@@ -10,11 +10,13 @@ from dataclasses import dataclass, replace
 from aiohttp import web
 from aiohttp.abc import AbstractResolver
 
+from broker.access import Access
 from broker.clock import Clock
 from broker.config import ConfigError, Settings
 from broker.discharge import DischargeDoor
+from broker.gate import GateDoor
 from broker.keys import Secrets, SigningKeys, anchor, load_secrets, open_signing_keys
-from broker.login import Logins
+from broker.login import Entrance, Logins
 from broker.login.providers import Providers, open_providers
 from broker.mail import DevInbox, Mailer, open_mailer
 from broker.oidc import oidc_routes
@@ -86,11 +88,15 @@ def build_app(parts: Parts, settings: Settings) -> web.Application:
     context = replace(parts.context, settings=settings, host=Host(settings))
     keys, mailer = parts.keys, parts.mailer
     logins = Logins(context, mailer, parts.providers)
+    access = Access(settings, context.store, context.secrets, context.clock)
+    entrance = Entrance(context, logins)
     discharges = DischargeDoor(context, logins, keys, mailer)
     routes = [
         *logins.routes(),
         *oidc_routes(context, logins, keys),
         *discharges.routes(),
+        *entrance.routes(),
+        *GateDoor(context, logins, entrance, access, keys).routes(),
         *status_routes(context),
         *context.pages.routes(),
         *(inbox_routes(context, mailer) if isinstance(mailer, DevInbox) else ()),

@@ -12,8 +12,17 @@ from broker.web import read_ip
 
 Via = Literal["public", "login", "share", "token"]
 Reason = Literal[
-    "signed_out", "bad_token", "not_allowed", "outside_share", "outside_token", "path_rule"
+    "signed_out",
+    "foreign_write",
+    "bad_token",
+    "not_allowed",
+    "outside_share",
+    "outside_token",
+    "path_rule",
+    "ambiguous_path",
 ]
+
+_AMBIGUOUS = "servers read this path in different ways, so it needs access to the whole site"
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,7 +37,8 @@ class TokenBearer:
     """A site token whose signatures are right. All that it says of itself must hold."""
 
     id: str
-    owner: str
+    address: str
+    """Its owner's."""
     ends_at: float
     scopes: Sequence[Scope]
     networks: Sequence[Sequence[IPv4Network | IPv6Network]] = ()
@@ -55,10 +65,11 @@ PUBLIC = Admission("public", "", "the path is in public_paths")
 class Denied(Exception):
     """`rule` is English for operators and developers, and names no other person."""
 
-    def __init__(self, reason: Reason, rule: str) -> None:
+    def __init__(self, reason: Reason, rule: str, caller: Caller = None) -> None:
         super().__init__(rule)
         self.reason = reason
         self.rule = rule
+        self.caller = caller
 
 
 def admit(
@@ -67,14 +78,18 @@ def admit(
     """Return how the request is admitted, or raise Denied. It must be for each of its targets."""
     if is_public(site, targets):
         return PUBLIC
-    if caller is None:
+    try:
+        if isinstance(caller, Visitor):
+            return _admit_visitor(site, caller, targets, now)
+        if isinstance(caller, TokenBearer):
+            return _admit_bearer(site, caller, targets, now, ip)
         raise Denied("signed_out", "nobody is signed in")
-    if isinstance(caller, TokenBearer):
-        return _admit_bearer(site, caller, targets, now, ip)
-    if caller.address in site.members:
-        _check_rules(site, caller.address, targets)
-        return Admission("login", caller.address, "the address is in allow")
-    return _admit_guest(site, caller, targets, now)
+    except Denied as denied:
+        reason, rule = denied.reason, denied.rule
+    if reason != "bad_token" and any(target.path.ambiguous for target in targets):
+        reason = "ambiguous_path" if reason in ("outside_share", "path_rule") else reason
+        rule = f"{_AMBIGUOUS}: {rule}"
+    raise Denied(reason, rule, caller)
 
 
 def is_public(site: Site, targets: Sequence[Target]) -> bool:
@@ -90,7 +105,7 @@ def _admit_bearer(
 ) -> Admission:
     if now >= token.ends_at:
         raise Denied("bad_token", "the token has expired")
-    if not site.may_hold_tokens(token.owner):
+    if not site.may_hold_tokens(token.address):
         raise Denied("not_allowed", "the token's owner is no longer in both allow and tokens")
     if token.unknown_caveat is not None:
         raise Denied("outside_token", f"the caveat {token.unknown_caveat} is not understood")
@@ -101,17 +116,23 @@ def _admit_bearer(
         for target in targets:
             if not scope.covers(target):
                 raise Denied("outside_token", f"the token allows only {scope}")
-    _check_rules(site, token.owner, targets)
-    return Admission("token", token.owner, "the token covers the request", token.id)
+    _check_rules(site, token.address, targets)
+    return Admission("token", token.address, "the token covers the request", token.id)
 
 
-def _admit_guest(site: Site, guest: Visitor, targets: Sequence[Target], now: float) -> Admission:
-    shares = shares_in_force(site, guest.shares, now)
+def _admit_visitor(
+    site: Site, visitor: Visitor, targets: Sequence[Target], now: float
+) -> Admission:
+    address = visitor.address
+    if address in site.members:
+        _check_rules(site, address, targets)
+        return Admission("login", address, "the address is in allow")
+    shares = shares_in_force(site, visitor.shares, now)
     if not shares:
         raise Denied("not_allowed", "the address is not in allow, and has no share")
-    _check_rules(site, guest.address, targets)
+    _check_rules(site, address, targets)
     (share, rule), *_ = [_share_for(site, shares, target) for target in targets]
-    return Admission("share", guest.address, rule, share.id if share else None)
+    return Admission("share", address, rule, share.id if share else None)
 
 
 def shares_in_force(site: Site, shares: Sequence[Share], now: float) -> list[Share]:

@@ -62,6 +62,11 @@ class Path:
         """The spelling that `parse` reads back."""
         return "/" + "/".join(quote(each, _PATH_CHARACTERS) for each in self.segments)
 
+    @property
+    def shown(self) -> str:
+        """For people to read."""
+        return "/" + "/".join(self.segments)
+
     def grants(self, other: "Path") -> bool:
         """Whether every server would place `other` at or below this path."""
         if other.ambiguous:

@@ -5,9 +5,10 @@ from broker.keys.master import anchor, load_secrets
 from broker.keys.records import LastingTable, Seal, Table
 from broker.keys.rotation import RotatingKeys
 from broker.keys.secrets import Secrets, base64url, new_secret, same_secret
-from broker.keys.signing import SigningKeys, has_manual_keys, open_signing_keys
+from broker.keys.signing import GATE_JWT, SigningKeys, has_manual_keys, open_signing_keys
 
 __all__ = [
+    "GATE_JWT",
     "KeyPair",
     "LastingTable",
     "RotatingKeys",

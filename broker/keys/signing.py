@@ -14,6 +14,10 @@ from broker.keys.rotation import RotatingKeys
 from broker.keys.secrets import Secrets
 from broker.store import Store
 
+GATE_JWT = "gate+jwt"
+"""The `typ` of `Remote-JWT`. The same keys sign it, and it must never pass for an id_token."""
+_ID_TOKEN = "JWT"
+
 
 class _ManualKeys:
     """The operator's own keys of one algorithm: all are published, and the last one signs."""
@@ -51,16 +55,17 @@ class SigningKeys:
         complete_for = (keys.complete_for() for keys in self._sets.values())
         return max(0, int(min(self._settings.keys_ttl, *complete_for)))
 
-    def sign(self, claims: dict[str, Any], algorithm: str) -> str:
+    def sign(self, claims: dict[str, Any], algorithm: str, *, type: str = _ID_TOKEN) -> str:
         pair = self._sets[algorithm].current()
-        return jwt.encode(claims, pair.private, algorithm, headers={"kid": pair.id})
+        return jwt.encode(claims, pair.private, algorithm, headers={"kid": pair.id, "typ": type})
 
     def verify(self, token: str) -> dict[str, Any] | None:
         """The claims of an id_token that we issued. The caller judges `exp` and `aud`."""
         try:
-            key_id = jwt.get_unverified_header(token).get("kid")
+            header = jwt.get_unverified_header(token)
+            key_id = header.get("kid")
             pair = next((pair for pair in self.published() if pair.id == key_id), None)
-            if pair is None:
+            if pair is None or header.get("typ") != _ID_TOKEN:
                 return None
             return jwt.decode(
                 token,

@@ -35,7 +35,7 @@ class Entrance:
         self._context = context
         self._logins = logins
         self._entries = Seal(context.secrets, "entry", Entry)
-        self._action = context.host.url(_PATH)
+        self.action = context.host.url(_PATH)
         logins.add_door(_DOOR, self)
 
     def routes(self) -> list[web.RouteDef]:
@@ -55,13 +55,13 @@ class Entrance:
             "continue.html",
             title=entry.title,
             address=session.proof.address,
-            action=self._action,
-            fields=self._fields(entry) | {"form_token": session.form_token},
+            action=self.action,
+            fields=self.fields(entry) | {"form_token": session.form_token},
         )
 
-    def switch_form(self, entry: Entry) -> dict[str, object]:
-        """The `action` and `fields` of a form whose `decision=switch` asks for another address."""
-        return {"action": self._action, "fields": self._fields(entry)}
+    def fields(self, entry: Entry) -> dict[str, str]:
+        """Posted to `action` with `decision=switch`, these ask for another address."""
+        return {"entry": self._entries.dumps(entry)}
 
     async def prepare(self, request: web.Request, proof: Proof, data: bytes) -> Release:
         # Not 303, for which the URL would gain an empty fragment. Only our own pages are entries.
@@ -102,11 +102,8 @@ class Entrance:
         self, request: web.Request, entry: Entry, email: str = "", problem: str | None = None
     ) -> web.Response:
         return self._logins.address_page(
-            request, _errand(entry), self._action, self._fields(entry), email=email, problem=problem
+            request, _errand(entry), self.action, self.fields(entry), email=email, problem=problem
         )
-
-    def _fields(self, entry: Entry) -> dict[str, str]:
-        return {"entry": self._entries.dumps(entry)}
 
 
 def _errand(entry: Entry) -> Errand:

@@ -7,7 +7,7 @@ A page outlives its worker: the replacement counts on from there, and no total e
 import mmap
 from collections import defaultdict
 
-CELLS = 1024
+CELLS = 4096
 _NAME_BYTES = 128
 _PAGE_BYTES = CELLS * (8 + _NAME_BYTES)
 

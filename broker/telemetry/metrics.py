@@ -6,7 +6,7 @@ folder of files to add up workers.
 
 import re
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import accumulate
 
 from broker.telemetry.ledger import Ledger
@@ -14,6 +14,9 @@ from broker.telemetry.ledger import Ledger
 _BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
 _BOUNDS = (*map(str, _BUCKETS), "+Inf")
 _MAX_LABELS = 100
+_GATE = "broker_gate_requests_total"
+_MAX_GATE_SERIES = 2700  # 300 sites
+_MAX_SITE_NAME = 48
 # No `@`, dot or colon: an address of either kind cannot become a label, even by mistake.
 _LABEL = re.compile(r"[A-Za-z0-9_ -]{1,48}")
 
@@ -80,9 +83,10 @@ class _Registry:
             self._places[series] = self._page.add(series)
         return Gauge(self._page.cells, self._places[series])
 
-    def has_room(self, prefix: str, series: str) -> bool:
-        siblings = sum(name.startswith(prefix) for name in self._places)
-        return series in self._places or siblings < _MAX_LABELS
+    def has_room(self, prefix: str, series: str, most: int = _MAX_LABELS) -> bool:
+        return (
+            series in self._places or sum(name.startswith(prefix) for name in self._places) < most
+        )
 
     def counter(self, name: str, about: str) -> Counter:
         self._described.append((name, "counter", about))
@@ -174,6 +178,7 @@ class Metrics:
         self.tokens = new.counter("broker_tokens_total", "id_tokens issued.")
         self.discharges = new.family("broker_discharges_total", "kind", "Discharges issued.")
         self.refusals = new.family("broker_refusals_total", "reason", "Requests refused.")
+        new.family(_GATE, "site", "Requests that the gate judged, by site and outcome.")
         self.held_polls = new.gauge("broker_held_polls", "Polls that wait for a result.")
         self.open_connections = new.gauge("broker_open_connections", "Connections now open.")
         self.shed_connections = new.family(
@@ -186,6 +191,16 @@ class Metrics:
         self.dropped_log_lines = new.counter(
             "broker_dropped_log_lines_total", "Lines lost because nothing read the log."
         )
+
+    def gate_outcomes(self, site: str, outcomes: Sequence[str]) -> dict[str, Counter]:
+        """A site's counters. Its name comes from the settings, so it is safe as a label."""
+
+        def series(label: str, outcome: str) -> str:
+            return f'{_GATE}{{site="{label}",outcome="{outcome}"}}'
+
+        fits = self._registry.has_room(_GATE, series(site, outcomes[0]), _MAX_GATE_SERIES)
+        label = site if fits and len(site) <= _MAX_SITE_NAME else "other"
+        return {outcome: self._registry.cell(series(label, outcome)) for outcome in outcomes}
 
     def render(self) -> bytes:
         return "".join(self._registry.lines()).encode()

@@ -4,7 +4,7 @@ from broker.web.context import Context
 from broker.web.cors import allow_origin, open_to_sites
 from broker.web.holding import CUT_SHORT
 from broker.web.host import Host, read_ip
-from broker.web.middleware import answering, note_refusal
+from broker.web.middleware import answering, as_refusal, note_refusal
 from broker.web.pages import Pages
 from broker.web.params import (
     MAX_BODY,
@@ -27,7 +27,7 @@ from broker.web.refusals import (
     unavailable,
     word_refusals_in,
 )
-from broker.web.replies import json_reply, redirect, with_fragment, with_query
+from broker.web.replies import Relayed, json_reply, redirect, with_fragment, with_query
 
 __all__ = [
     "CUT_SHORT",
@@ -37,8 +37,10 @@ __all__ = [
     "Pages",
     "Params",
     "Refusal",
+    "Relayed",
     "allow_origin",
     "answering",
+    "as_refusal",
     "authorization",
     "bad_request",
     "basic_credentials",

@@ -12,6 +12,7 @@ from broker.web.context import Context
 from broker.web.cors import CORS_HEADERS
 from broker.web.params import wants_json
 from broker.web.refusals import LOCALES, SPELLING, Refusal, oauth_json, unavailable
+from broker.web.replies import Relayed
 
 logger = logging.getLogger(__name__)
 
@@ -35,11 +36,12 @@ def answering(context: Context) -> Middleware:
         try:
             response = await handler(request)
         except Exception as error:
-            response = _refuse(context, request, _as_refusal(error))
+            response = _refuse(context, request, as_refusal(error))
             if isinstance(error, web.HTTPMethodNotAllowed):
                 response.headers["Allow"] = error.headers["Allow"]
         headers = response.headers
-        headers.update(always)
+        if not isinstance(response, Relayed):
+            headers.update(always)
         headers.setdefault("Cache-Control", "no-store")
         if response.status == 303:
             _drop_fragment(request, response)
@@ -52,11 +54,13 @@ def answering(context: Context) -> Middleware:
     return middleware
 
 
-def note_refusal(context: Context, request: web.Request, refusal: Refusal) -> None:
+def note_refusal(
+    context: Context, request: web.Request, refusal: Refusal, **about: str | None
+) -> None:
     """Audit and count a refusal. One that is raised is noted without the handler's help."""
     context.metrics.refusals.labels(refusal.problem).inc()
     ip = context.host.client_ip(request)
-    audit("refusal", reason=refusal.problem, detail=refusal.detail, ip=ip)
+    audit("refusal", reason=refusal.problem, detail=refusal.detail, ip=ip, **about)
 
 
 def _drop_fragment(request: web.Request, response: web.StreamResponse) -> None:
@@ -95,7 +99,7 @@ def _error_page(context: Context, request: web.Request, refusal: Refusal) -> web
     )
 
 
-def _as_refusal(error: Exception) -> Refusal:
+def as_refusal(error: Exception) -> Refusal:
     match error:
         case Refusal():
             return error

@@ -7,6 +7,10 @@ import msgspec
 from aiohttp import web
 
 
+class Relayed(web.Response):
+    """An answer that a proxy passes on as its site's own. Our host's HSTS is not for that host."""
+
+
 def json_reply(
     body: object, *, status: int = 200, headers: Mapping[str, str] | None = None
 ) -> web.Response:

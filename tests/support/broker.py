@@ -142,7 +142,13 @@ async def start_broker(store_settings, smtp, tmp_path):
         app = await stack.enter_async_context(
             open_app(broker.settings, clock=clock, resolver=resolver)
         )
-        runner = web.AppRunner(app, access_log=None, max_line_size=48 * 1024, shutdown_timeout=1)
+        runner = web.AppRunner(
+            app,
+            access_log=None,
+            max_line_size=48 * 1024,
+            max_field_size=16 * 1024,
+            shutdown_timeout=1,
+        )
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
         await web.SockSite(runner, listener).start()

@@ -95,6 +95,20 @@ PAGES = [
     *states("fragment.html", {"action": "/echo"}),
     *states("continue.html", {**_FORM, "title": TITLE, "address": ADDRESS}),
     *states("not_allowed.html", {**_FORM, "title": TITLE, "address": ADDRESS}),
+    *states(
+        "gate/refused.html",
+        {**_FORM, "title": "Team wiki", "address": ADDRESS, "problem": "not_allowed", "shared": []},
+        ["path_rule", "ambiguous_path"],
+        guest={
+            "problem": "outside_share",
+            "shared": [{"url": f"{TITLE}/plans", "path": "/plans", "owner": "carol@example.com"}],
+        },
+    ),
+    *states(
+        "gate/problem.html",
+        {"title": "Team wiki", "origin": TITLE, "problem": "handover_expired"},
+        ["no_cookies"],
+    ),
     *states("logout.html", {**_FORM, "address": ADDRESS}),
     *states(
         "logged_out.html",

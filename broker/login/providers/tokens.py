@@ -7,6 +7,7 @@ import msgspec
 from authlib.oidc.core import CodeIDToken
 from joserfc.errors import JoseError
 
+from broker.keys import GATE_JWT
 from broker.keys.public import PublicKey
 from broker.login.providers.attempt import Attempt, Fault
 from broker.login.providers.documents import Documents, Metadata
@@ -69,6 +70,8 @@ def _header(token: str, algorithms: frozenset[str]) -> dict[str, Any]:
         raise Fault("refused", "the id_token is malformed") from None
     if not isinstance(header.get("alg"), str) or header["alg"] not in algorithms:
         raise Fault("refused", "the id_token's algorithm is not allowed")
+    if header.get("typ") == GATE_JWT:
+        raise Fault("refused", "the token is a gate's, and no id_token")
     return header
 
 
