@@ -40,6 +40,9 @@ class Holding(msgspec.Struct, frozen=True):
     def scope(self) -> Scope:
         return _scope(self.path, self.write)
 
+    def url(self, site: Site) -> str:
+        return site.origin + self.path
+
     def ends_at(self, site: Site) -> float:
         """A lowered `max_days` shortens what exists."""
         return min(self.expires_at, self.created_at + site.max_days * DAY)

@@ -23,7 +23,7 @@ class GatePages:
             return await self.problem(request, site)
         entry = Entry(
             url=handover.enter_url(trip),
-            title=site.title,
+            title=f"{site.title} ({site.origin})",
             audience=f"gate {site.name}",
             lifetime=site.login_ttl,
             origin=site.origin,
@@ -68,10 +68,7 @@ class GatePages:
             title=site.title,
             address=visitor.address,
             problem=denied.reason,
-            shared=[
-                {"url": site.origin + each.path, "path": each.scope.path.shown, "owner": each.owner}
-                for each in shares
-            ],
+            shared=[(each.url(site), each.scope.path.shown, each.owner) for each in shares],
             action=self.entrance.action,
             fields=self.entrance.fields(entry),
         )

@@ -3,7 +3,7 @@
 import msgspec
 from aiohttp import web
 
-from broker.address import InvalidAddress, normalize_address
+from broker.address import InvalidAddress, read_address
 from broker.keys import Seal
 from broker.login.engine import Logins
 from broker.login.pending.records import AddressRefused
@@ -111,6 +111,7 @@ def _errand(entry: Entry) -> Errand:
         door=_DOOR,
         data=msgspec.msgpack.encode(entry),
         title=entry.title,
+        subject=entry.origin,
         origin=entry.origin,
         audience=entry.audience,
         afresh=entry.afresh or entry.url,
@@ -124,6 +125,6 @@ def _decode(data: bytes) -> Entry:
 
 def _is_address(typed: str, address: str) -> bool:
     try:
-        return normalize_address(typed.strip()) == address
+        return read_address(typed) == address
     except InvalidAddress:
         return False

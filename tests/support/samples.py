@@ -101,7 +101,7 @@ PAGES = [
         ["path_rule", "ambiguous_path"],
         guest={
             "problem": "outside_share",
-            "shared": [{"url": f"{TITLE}/plans", "path": "/plans", "owner": "carol@example.com"}],
+            "shared": [(f"{TITLE}/plans", "/plans", "carol@example.com")],
         },
     ),
     *states(
