@@ -1,6 +1,7 @@
 """From a ticket to its discharge: at once if nobody need be asked, else through a flow."""
 
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from aiohttp import web
@@ -45,32 +46,23 @@ class Issued(NamedTuple):
     remembered: Person | None
 
 
+@dataclass(frozen=True)
 class Discharger:
-    def __init__(
-        self,
-        context: Context,
-        logins: Logins,
-        tickets: Tickets,
-        authenticator: Authenticator,
-        origins: Origins,
-        flows: Flows,
-        invitations: Invitations,
-    ) -> None:
-        self._context = context
-        self._logins = logins
-        self._tickets = tickets
-        self._authenticator = authenticator
-        self._origins = origins
-        self._flows = flows
-        self._invitations = invitations
-        self._cookies = PrincipalCookies(context)
-        self._rates = Rates(context)
+    context: Context
+    logins: Logins
+    tickets: Tickets
+    authenticator: Authenticator
+    origins: Origins
+    flows: Flows
+    invitations: Invitations
+    cookies: PrincipalCookies
+    rates: Rates
 
     async def begin(self, request: web.Request, ticket: Ticket, claim: Claim) -> Macaroon | Pending:
-        self._origins.narrow_to(request, ticket.service_name)
-        client, id_token = self._authenticator.read(request)
-        holder = Holder(self._context.host.client_ip(request), client.name if client else None)
-        terms, now = ticket.terms, self._context.clock()
+        self.origins.narrow_to(request, ticket.service_name)
+        client, id_token = self.authenticator.read(request)
+        holder = Holder(self.context.host.client_ip(request), client.name if client else None)
+        terms, now = ticket.terms, self.context.clock()
         terms.check_request(holder, now)
         principal = None
         if terms.needs_principal:
@@ -80,7 +72,7 @@ class Discharger:
 
         discharge = self._mint(ticket, principal, now)
         if terms.rates:
-            await self._rates.spend(ticket)
+            await self.rates.spend(ticket)
         self._record(ticket, holder, principal)
         return discharge
 
@@ -89,27 +81,27 @@ class Discharger:
 
         It raises NoSuchFlow if another request came first. A failing store spends nothing.
         """
-        self._origins.narrow_to(request, flow.service)
+        self.origins.narrow_to(request, flow.service)
         try:
             ticket = await self._check_again(flow)
-            discharge = self._mint(ticket, flow.principal, self._context.clock())
+            discharge = self._mint(ticket, flow.principal, self.context.clock())
         except Refusal:
-            await self._flows.spend(flow.id)
+            await self.flows.spend(flow.id)
             raise
-        await self._flows.spend(flow.id)
+        await self.flows.spend(flow.id)
         # Only the winner counts, or racing polls would use the rate up for it.
         try:
-            await self._rates.spend(ticket)
+            await self.rates.spend(ticket)
         except StoreUnavailable:
             with suppress(StoreUnavailable):
-                await self._flows.save(flow)
+                await self.flows.save(flow)
             raise
         self._record(ticket, flow.holder, flow.principal, flow)
         return Issued(discharge, ticket, flow.principal if flow.remember else None)
 
     def remember(self, request: web.Request, response: web.Response, issued: Issued) -> None:
         if issued.remembered:
-            self._cookies.attach(request, response, issued.ticket, issued.remembered)
+            self.cookies.attach(request, response, issued.ticket, issued.remembered)
 
     async def _known_principal(
         self, request: web.Request, ticket: Ticket, id_token: IdToken | None
@@ -119,10 +111,10 @@ class Discharger:
         if id_token and id_token.counts_at(ticket.service):
             person = id_token.person
         else:
-            person = self._cookies.read(request, ticket)
-        if person is None or not await self._logins.standing.holds(person.proof, person.since):
+            person = self.cookies.read(request, ticket)
+        if person is None or not await self.logins.standing.holds(person.proof, person.since):
             return None
-        return person if ticket.terms.admits(person.proof, self._context.clock()) else None
+        return person if ticket.terms.admits(person.proof, self.context.clock()) else None
 
     async def _start_flow(
         self,
@@ -132,10 +124,10 @@ class Discharger:
         principal: Person | None,
         claim: Claim,
     ) -> Pending:
-        await self._rates.check(ticket)
-        secret, now, ttl = new_secret(), self._context.clock(), self._context.settings.session_ttl
+        await self.rates.check(ticket)
+        secret, now, ttl = new_secret(), self.context.clock(), self.context.settings.session_ttl
         flow = Flow(
-            id=self._flows.id_of(claim, secret),
+            id=self.flows.id_of(claim, secret),
             ticket=ticket.sealed,
             caveat_id=ticket.caveat_id,
             service=ticket.service_name,
@@ -145,19 +137,19 @@ class Discharger:
             collect_by=now + 2 * ttl,
             principal=principal,
         )
-        flow = replace(flow, invitations=await self._invitations.prepare(request, flow, ticket))
-        await self._flows.save(flow)
+        flow = replace(flow, invitations=await self.invitations.prepare(request, flow, ticket))
+        await self.flows.save(flow)
         # If this fails, nobody has the secret, and the flow expires unclaimed.
-        await self._invitations.send(request, flow, ticket)
+        await self.invitations.send(request, flow, ticket)
         first = flow.invitations[0]
-        user_url = None if first.address else self._context.host.url(paths.CONSENT + first.link)
+        user_url = None if first.address else self.context.host.url(paths.CONSENT + first.link)
         return Pending(secret, user_url)
 
     async def _check_again(self, flow: Flow) -> Ticket:
         """Time has passed since people agreed, and settings may have changed."""
         if flow.outcome != "approved":
             raise ConditionFailed(_WHY_NOT[flow.outcome or "expired"], f"flow_{flow.outcome}")
-        ticket, now = flow.open_ticket(self._tickets), self._context.clock()
+        ticket, now = flow.open_ticket(self.tickets), self.context.clock()
         terms, principal = ticket.terms, flow.principal
         terms.check_request(flow.holder, now)
         if terms.needs_principal and not (principal and terms.admits(principal.proof, now)):
@@ -165,12 +157,12 @@ class Discharger:
         if not terms.approved_by(flow.approved_by):
             raise ConditionFailed("the ticket now needs another approval")
         for person in filter(None, [principal, *flow.approvers]):
-            if not await self._logins.standing.holds(person.proof, person.since):
+            if not await self.logins.standing.holds(person.proof, person.since):
                 raise ConditionFailed("a proof has been revoked", "revoked")
         return ticket
 
     def _mint(self, ticket: Ticket, principal: Person | None, now: float) -> Macaroon:
-        settings = self._context.settings
+        settings = self.context.settings
         return mint(
             ticket, principal, now, longest=settings.discharge_ttl, location=settings.public_url
         )
@@ -182,13 +174,13 @@ class Discharger:
         principal: Person | None,
         flow: Flow | None = None,
     ) -> None:
-        self._context.metrics.discharges.labels(ticket.opened.kind).inc()
+        self.context.metrics.discharges.labels(ticket.opened.kind).inc()
         approvers = ",".join(flow.approved_by) if flow else ""
         audit(
             "discharge",
             kind=ticket.opened.kind,
             # Ties the line to those of the flow's decisions.
-            ticket=ticket.identity(self._context.secrets) if flow else None,
+            ticket=ticket.identity(self.context.secrets) if flow else None,
             service=ticket.service_name,
             address=principal.proof.address if principal else None,
             approvers=approvers or None,

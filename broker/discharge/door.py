@@ -11,10 +11,12 @@ from broker.discharge.flows.polls import Polls
 from broker.discharge.flows.records import Flows
 from broker.discharge.holders.credentials import Authenticator
 from broker.discharge.holders.origins import Origins
+from broker.discharge.holders.principal_cookies import PrincipalCookies
 from broker.discharge.protocols.bakery import Bakery
 from broker.discharge.protocols.macfly import Macfly
 from broker.discharge.protocols.ticket_endpoints import TicketEndpoints
 from broker.discharge.tickets.opening import Tickets
+from broker.discharge.tickets.rates import Rates
 from broker.keys import SigningKeys
 from broker.login import Logins
 from broker.mail import Mailer
@@ -28,8 +30,9 @@ class DischargeDoor:
         tickets, flows, origins = Tickets(context), Flows(context), Origins(context.settings)
         authenticator = Authenticator(context, keys)
         invitations = Invitations(context, logins, mailer, flows)
+        cookies, rates = PrincipalCookies(context), Rates(context)
         discharger = Discharger(
-            context, logins, tickets, authenticator, origins, flows, invitations
+            context, logins, tickets, authenticator, origins, flows, invitations, cookies, rates
         )
         consent = Consent(context, logins, Decisions(context, logins, tickets, flows, invitations))
         logins.add_door(DOOR, consent)

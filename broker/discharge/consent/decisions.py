@@ -1,6 +1,7 @@
 """What a person's Approve or Deny does to a flow."""
 
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -25,28 +26,21 @@ class Turn(NamedTuple):
     invitation: Invitation
 
 
+@dataclass(frozen=True)
 class Decisions:
     """Each change looks its invitation up again, so that of racing answers only one counts."""
 
-    def __init__(
-        self,
-        context: Context,
-        logins: Logins,
-        tickets: Tickets,
-        flows: Flows,
-        invitations: Invitations,
-    ) -> None:
-        self._context = context
-        self._logins = logins
-        self._tickets = tickets
-        self._flows = flows
-        self._invitations = invitations
+    context: Context
+    logins: Logins
+    tickets: Tickets
+    flows: Flows
+    invitations: Invitations
 
     async def turn(self, link: str) -> Turn:
-        flow = await self._flows.behind(link)
+        flow = await self.flows.behind(link)
         invitation = flow.invitation(link)
         try:
-            return Turn(flow, flow.open_ticket(self._tickets), invitation)
+            return Turn(flow, flow.open_ticket(self.tickets), invitation)
         except Refusal as refusal:
             # The settings have changed under the flow. To a person, it has simply ended.
             raise NoSuchFlow from refusal
@@ -55,10 +49,10 @@ class Decisions:
         invitation, proof = turn.invitation, person.proof
         if invitation.address not in (None, proof.address):
             return False
-        now = self._context.clock()
+        now = self.context.clock()
         if invitation.role == "principal" and not turn.ticket.terms.admits(proof, now):
             return False
-        return await self._logins.standing.holds(person.proof, person.since)
+        return await self.logins.standing.holds(person.proof, person.since)
 
     async def approve(
         self, request: web.Request, turn: Turn, person: Person, *, remember: bool
@@ -66,7 +60,7 @@ class Decisions:
         if turn.invitation.role == "principal":
             flow = await self._consent(request, turn, person, remember)
         else:
-            flow = await self._flows.change(turn.flow.id, partial(self._add, turn, person))
+            flow = await self.flows.change(turn.flow.id, partial(self._add, turn, person))
         await self._record(request, turn, "approve", person)
         return flow
 
@@ -77,7 +71,7 @@ class Decisions:
             flow.invitation(turn.invitation.link)
             return self._ended(flow, "denied" if person else "cancelled")
 
-        flow = await self._flows.change(turn.flow.id, end)
+        flow = await self.flows.change(turn.flow.id, end)
         await self._record(request, turn, "deny" if person else "cancel", person)
         return flow
 
@@ -85,20 +79,20 @@ class Decisions:
         self, request: web.Request, turn: Turn, principal: Person, remember: bool
     ) -> Flow:
         agreed = replace(turn.flow, principal=principal, remember=remember)
-        invitations = await self._invitations.prepare(request, agreed, turn.ticket)
+        invitations = await self.invitations.prepare(request, agreed, turn.ticket)
 
         def go_on(flow: Flow) -> Flow:
             flow.invitation(turn.invitation.link)
             flow = replace(flow, principal=principal, remember=remember, invitations=invitations)
             return flow if turn.ticket.terms.approvals else self._ended(flow, "approved")
 
-        flow = await self._flows.change(turn.flow.id, go_on)
+        flow = await self.flows.change(turn.flow.id, go_on)
         try:
-            await self._invitations.send(request, flow, turn.ticket)
+            await self.invitations.send(request, flow, turn.ticket)
         except Exception:
             # Back to where it was, so that the principal can press Approve again.
             with suppress(StoreUnavailable, NoSuchFlow):
-                await self._flows.change(flow.id, lambda now: now if now.outcome else turn.flow)
+                await self.flows.change(flow.id, lambda now: now if now.outcome else turn.flow)
             raise
         return flow
 
@@ -112,7 +106,7 @@ class Decisions:
         return replace(flow, invitations=still_open)
 
     def _ended(self, flow: Flow, outcome: Outcome) -> Flow:
-        collect_by = self._context.clock() + self._context.settings.session_ttl
+        collect_by = self.context.clock() + self.context.settings.session_ttl
         return replace(flow, outcome=outcome, invitations=(), collect_by=collect_by)
 
     async def _record(
@@ -123,10 +117,10 @@ class Decisions:
             decision=decision,
             role=turn.invitation.role,
             address=person.proof.address if person else None,
-            ticket=turn.ticket.identity(self._context.secrets),
+            ticket=turn.ticket.identity(self.context.secrets),
             service=turn.flow.service,
-            ip=self._context.host.client_ip(request),
+            ip=self.context.host.client_ip(request),
         )
         # Only this one, though others may have closed with it: else a stranger could name
         # themselves beside any approver, answer, and so mail that person without limit.
-        await self._invitations.settle(turn.invitation)
+        await self.invitations.settle(turn.invitation)

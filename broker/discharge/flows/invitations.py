@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from dataclasses import dataclass
 
 from aiohttp import web
 
@@ -17,14 +18,14 @@ from broker.web import Context
 from broker.web.languages import SOURCE_LANGUAGE
 
 
+@dataclass(frozen=True)
 class Invitations:
     """First `prepare` them, then store them in the flow, then `send` them."""
 
-    def __init__(self, context: Context, logins: Logins, mailer: Mailer, flows: Flows) -> None:
-        self._context = context
-        self._logins = logins
-        self._mailer = mailer
-        self._flows = flows
+    context: Context
+    logins: Logins
+    mailer: Mailer
+    flows: Flows
 
     async def prepare(
         self, request: web.Request, flow: Flow, ticket: Ticket
@@ -33,7 +34,7 @@ class Invitations:
         terms, service = ticket.terms, ticket.service
         if terms.needs_principal and flow.principal is None:
             by_mail = service is not None and service.interaction == "email"
-            address = terms.sole_principal(self._context.clock()) if by_mail else None
+            address = terms.sole_principal(self.context.clock()) if by_mail else None
             return (await self._prepare(request, flow, "principal", address),)
         approvers = terms.approvers(flow.principal.proof.address if flow.principal else None)
         return tuple([await self._prepare(request, flow, "approver", each) for each in approvers])
@@ -56,39 +57,39 @@ class Invitations:
 
     async def settle(self, invitation: Invitation) -> None:
         """It was answered or never went out, so limits on unfinished attempts get its slot back."""
-        await self._logins.limits.release(invitation.usage)
+        await self.logins.limits.release(invitation.usage)
 
     async def _prepare(
         self, request: web.Request, flow: Flow, role: Role, address: str | None
     ) -> Invitation:
-        logins, usage = self._logins, Usage.of(self._context.host.client_ip(request), address)
+        logins, usage = self.logins, Usage.of(self.context.host.client_ip(request), address)
         await logins.limits.admit(usage)
         code = logins.codes.issue() if address and logins.may_mail(address) else None
         invitation = Invitation(new_secret(), role, usage, address, code)
-        await self._flows.add_link(flow, invitation.link)
+        await self.flows.add_link(flow, invitation.link)
         return invitation
 
     async def _send(
         self, request: web.Request, flow: Flow, ticket: Ticket, to: str, invitation: Invitation
     ) -> str | None:
         """The address, if it takes mail."""
-        context, code = self._context, invitation.code
+        context, code = self.context, invitation.code
         # The request is the requester's, who must not choose what an approver can read.
         own = invitation.role == "principal"
         language = context.pages.language(request) if own else SOURCE_LANGUAGE
         try:
-            await self._logins.check_domain(to)
+            await self.logins.check_domain(to)
             mail = context.pages.mail(
                 "discharge/mail",
                 to,
                 language,
                 facts=summarize(context, flow, ticket),
                 role=invitation.role,
-                code=await self._logins.codes.for_mail(code, to) if code else None,
+                code=await self.logins.codes.for_mail(code, to) if code else None,
                 link=context.host.url(paths.CONSENT + invitation.link),
                 minutes=math.ceil((flow.decide_by - context.clock()) / 60),
             )
-            await self._mailer.send(mail)
+            await self.mailer.send(mail)
         except (AddressRefused, RecipientRefused):
             return None
         except MailError:

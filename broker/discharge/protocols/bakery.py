@@ -2,6 +2,7 @@
 
 import base64
 import math
+from dataclasses import dataclass
 
 import msgspec
 from aiohttp import web
@@ -39,41 +40,32 @@ _CODES = {
 }
 
 
+@dataclass(frozen=True)
 class Bakery:
-    def __init__(
-        self,
-        context: Context,
-        tickets: Tickets,
-        discharger: Discharger,
-        flows: Flows,
-        polls: Polls,
-        origins: Origins,
-    ) -> None:
-        self._host = context.host
-        self._secrets = context.secrets
-        self._tickets = tickets
-        self._discharger = discharger
-        self._flows = flows
-        self._polls = polls
-        self._origins = origins
+    context: Context
+    tickets: Tickets
+    discharger: Discharger
+    flows: Flows
+    polls: Polls
+    origins: Origins
 
     def routes(self) -> list[web.RouteDef]:
         return [
             web.post(paths.BAKERY, self._discharge),
-            web.options(paths.BAKERY, self._origins.preflight),
+            web.options(paths.BAKERY, self.origins.preflight),
             web.get(paths.BAKERY_WAIT + "{secret}", self._wait, allow_head=False),
-            web.options(paths.BAKERY_WAIT + "{secret}", self._origins.preflight),
+            web.options(paths.BAKERY_WAIT + "{secret}", self.origins.preflight),
         ]
 
     async def _discharge(self, request: web.Request) -> web.Response:
         spell_refusals(request, _error)
-        self._origins.open_to_services(request)
+        self.origins.open_to_services(request)
         # The Go client sends its parameters in the query, the Python client in the body.
         params = await read_params(request, with_query=True)
         ticket = self._ticket(params)
         if token := _binary(params, "token"):
             return await self._redeem(request, ticket, token)
-        answer = await self._discharger.begin(request, ticket, "wait")
+        answer = await self.discharger.begin(request, ticket, "wait")
         return self._interaction(answer) if isinstance(answer, Pending) else _macaroon(answer)
 
     def _ticket(self, params: Params) -> Ticket:
@@ -82,15 +74,15 @@ class Bakery:
             raise bad_request("the parameter id or id64 is missing")
         # Version 3 keeps the ticket beside the macaroon, under a short id.
         beside = decode_base64(params.get("caveat64", ""), "caveat64")
-        ticket = self._tickets.open(beside or caveat_id, caveat_id)
+        ticket = self.tickets.open(beside or caveat_id, caveat_id)
         if ticket.opened.kind == "fly":
             raise BadTicket("a Fly ticket is discharged at /.well-known/macfly/3p")
         return ticket
 
     def _interaction(self, pending: Pending) -> web.Response:
         method = {
-            "VisitURL": pending.user_url or self._host.url(paths.CHECK_MAIL),
-            "WaitTokenURL": self._host.url(paths.BAKERY_WAIT + pending.secret),
+            "VisitURL": pending.user_url or self.context.host.url(paths.CHECK_MAIL),
+            "WaitTokenURL": self.context.host.url(paths.BAKERY_WAIT + pending.secret),
         }
         body = {
             "Code": "interaction required",
@@ -102,40 +94,40 @@ class Bakery:
     async def _wait(self, request: web.Request) -> web.Response:
         """Clients ask only once, so this blocks until the flow ends."""
         spell_refusals(request, _error)
-        self._origins.open_to_services(request)
+        self.origins.open_to_services(request)
         secret = request.match_info["secret"]
-        flow = await self._polls.hold(request, self._flows.id_of("wait", secret), math.inf)
-        if flow is None and self._polls.full:
+        flow = await self.polls.hold(request, self.flows.id_of("wait", secret), math.inf)
+        if flow is None and self.polls.full:
             raise unavailable("too many requests are waiting; try again shortly")
         if flow is None:
             # This process is stopping. Clients do follow a redirect, and any other can wait on.
-            location = self._host.url(paths.BAKERY_WAIT + secret)
+            location = self.context.host.url(paths.BAKERY_WAIT + secret)
             moved = web.Response(status=307, headers={"Location": location})
             moved.force_close()
             return moved
-        self._origins.narrow_to(request, flow.service)
+        self.origins.narrow_to(request, flow.service)
         if flow.outcome != "approved":
-            await self._discharger.collect(request, flow)  # Spends it, and raises the reason.
+            await self.discharger.collect(request, flow)  # Spends it, and raises the reason.
         # Whoever loses the race leaves a copy behind, under a token that nobody learns.
         token = new_secret()
-        await self._flows.save(replace(flow, id=self._flows.id_of("token", token)))
-        await self._flows.spend(flow.id)
+        await self.flows.save(replace(flow, id=self.flows.id_of("token", token)))
+        await self.flows.spend(flow.id)
         # The Python client reads only token64, and only as padded standard base64.
         return json_reply({"kind": _KIND, "token64": base64.b64encode(token.encode()).decode()})
 
     async def _redeem(self, request: web.Request, ticket: Ticket, token: bytes) -> web.Response:
-        self._origins.narrow_to(request, ticket.service_name)
+        self.origins.narrow_to(request, ticket.service_name)
         try:
-            flow = await self._flows.load(self._flows.id_of("token", token.decode("latin-1")))
-            if not ticket.is_same_as(flow.open_ticket(self._tickets), self._secrets):
+            flow = await self.flows.load(self.flows.id_of("token", token.decode("latin-1")))
+            if not ticket.is_same_as(flow.open_ticket(self.tickets), self.context.secrets):
                 raise ConditionFailed("the token belongs to another ticket", "bad_token")
             # The same ticket may come in another encoding, which is then the discharge's id.
             flow = replace(flow, ticket=ticket.sealed, caveat_id=ticket.caveat_id)
-            issued = await self._discharger.collect(request, flow)
+            issued = await self.discharger.collect(request, flow)
         except NoSuchFlow:
             raise ConditionFailed("the token is unknown, used or expired", "bad_token") from None
         response = _macaroon(issued.discharge)
-        self._discharger.remember(request, response, issued)
+        self.discharger.remember(request, response, issued)
         return response
 
 

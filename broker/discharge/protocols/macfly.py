@@ -1,6 +1,7 @@
 """Fly's third-party protocol: POST a ticket, then poll if there is no discharge yet."""
 
 import re
+from dataclasses import dataclass
 
 import msgspec
 from aiohttp import web
@@ -27,63 +28,55 @@ class _Body(msgspec.Struct):
 _BODY = msgspec.json.Decoder(_Body)
 
 
+@dataclass(frozen=True)
 class Macfly:
-    def __init__(
-        self,
-        context: Context,
-        tickets: Tickets,
-        discharger: Discharger,
-        flows: Flows,
-        polls: Polls,
-        origins: Origins,
-    ) -> None:
-        self._context = context
-        self._tickets = tickets
-        self._discharger = discharger
-        self._flows = flows
-        self._polls = polls
-        self._origins = origins
+    context: Context
+    tickets: Tickets
+    discharger: Discharger
+    flows: Flows
+    polls: Polls
+    origins: Origins
 
     def routes(self) -> list[web.RouteDef]:
         return [
             web.post(paths.MACFLY, self._begin),
-            web.options(paths.MACFLY, self._origins.preflight),
+            web.options(paths.MACFLY, self.origins.preflight),
             # No HEAD: it would spend the result and show it to nobody.
             web.get(paths.MACFLY_POLL + "{secret}", self._poll, allow_head=False),
-            web.options(paths.MACFLY_POLL + "{secret}", self._origins.preflight),
+            web.options(paths.MACFLY_POLL + "{secret}", self.origins.preflight),
         ]
 
     async def _begin(self, request: web.Request) -> web.Response:
         spell_refusals(request, error_json)
-        self._origins.open_to_services(request)
+        self.origins.open_to_services(request)
         text = decode_json(await read_body(request), _BODY).ticket
         as_it_stands = text.startswith(REGISTERED_PREFIX)
         sealed = text.encode() if as_it_stands else decode_base64(text, "the ticket")
-        answer = await self._discharger.begin(request, self._tickets.open(sealed), "poll")
+        answer = await self.discharger.begin(request, self.tickets.open(sealed), "poll")
         if not isinstance(answer, Pending):
             return json_reply({"discharge": answer.serialize()}, status=201)
-        urls = {"poll_url": self._context.host.url(paths.MACFLY_POLL + answer.secret)}
+        urls = {"poll_url": self.context.host.url(paths.MACFLY_POLL + answer.secret)}
         if answer.user_url is None:
             return json_reply(urls, status=201)
         return json_reply({"user_interactive": urls | {"user_url": answer.user_url}}, status=201)
 
     async def _poll(self, request: web.Request) -> web.Response:
         spell_refusals(request, error_json)
-        self._origins.open_to_services(request)
-        id = self._flows.id_of("poll", request.match_info["secret"])
-        flow = await self._polls.hold(request, id, _preferred_wait(request))
+        self.origins.open_to_services(request)
+        id = self.flows.id_of("poll", request.match_info["secret"])
+        flow = await self.polls.hold(request, id, _preferred_wait(request))
         if flow is None:
             return web.Response(status=202)
         try:
-            issued = await self._discharger.collect(request, flow)
+            issued = await self.discharger.collect(request, flow)
         except NoSuchFlow:
             raise
         except Refusal as refusal:
             # The poll itself succeeded; it is the flow that failed.
-            note_refusal(self._context, request, refusal)
+            note_refusal(self.context, request, refusal)
             return json_reply({"error": refusal.detail})
         response = json_reply({"discharge": issued.discharge.serialize()})
-        self._discharger.remember(request, response, issued)
+        self.discharger.remember(request, response, issued)
         return response
 
 
