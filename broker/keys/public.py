@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import jwt
@@ -41,8 +42,8 @@ class _Labels(msgspec.Struct):
     crv: str | None = None
     kid: str | None = None
     alg: str | None = None
-    use: str = "sig"
-    key_ops: tuple[str, ...] = ("verify",)
+    use: str | None = None
+    key_ops: tuple[str, ...] | str | None = None
     issuer: str | None = None
 
 
@@ -55,9 +56,9 @@ class PublicKey:
     """Microsoft ties each key to an issuer."""
 
 
-def signing_keys(published: KeySet) -> tuple[PublicKey, ...]:
+def signing_keys(published: KeySet, most: int | None = _MAX_KEYS) -> tuple[PublicKey, ...]:
     """The usable keys. One that is weak, unknown or meant for encryption spoils no other."""
-    return tuple(key for each in published.keys[:_MAX_KEYS] if (key := _signing_key(each)))
+    return tuple(islice(filter(None, map(_signing_key, published.keys)), most))
 
 
 def read_public_keys(text: str) -> tuple[PublicKey, ...]:
@@ -105,7 +106,9 @@ def _signing_key(jwk: Any) -> PublicKey | None:
     except (jwt.PyJWTError, KeyError, TypeError, ValueError):
         return None
     algorithms = tuple(name for name in suited if labels.alg in (name, None))
-    if labels.use != "sig" or "verify" not in labels.key_ops or not algorithms:
+    operations = labels.key_ops.split() if isinstance(labels.key_ops, str) else labels.key_ops
+    verifies = operations is None or "verify" in operations
+    if labels.use not in ("sig", None) or not verifies or not algorithms:
         return None
     if isinstance(public, RSAPublicKey) and not _is_sound(public):
         return None

@@ -10,6 +10,9 @@ from aiohttp.abc import AbstractResolver
 from broker.outbound.proxies import BadProxy, proxy_for
 from broker.outbound.tls import system_context
 
+# aiohttp's own limit is 8 KiB, which a gateway's cookie or security policy can exceed.
+_MAX_HEADER = 64 * 1024
+
 
 async def open_session(
     *, resolver: AbstractResolver | None = None, tls: ssl.SSLContext | None = None, **options: Any
@@ -20,6 +23,7 @@ async def open_session(
         connector=aiohttp.TCPConnector(resolver=resolver, ssl=tls),
         cookie_jar=aiohttp.DummyCookieJar(),
         middlewares=[_through_proxy],
+        max_field_size=_MAX_HEADER,
         **options,
     )
 

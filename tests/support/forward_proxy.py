@@ -14,6 +14,8 @@ class ForwardProxy:
     def __init__(self):
         self.requests = []
         self.refusal = None
+        self.ports = {}
+        """The port on loopback that stands in for one that is asked for."""
         self._tasks = set()
 
     async def __aenter__(self):
@@ -43,7 +45,8 @@ class ForwardProxy:
             writer.write(f"HTTP/1.1 {self.refusal} No\r\nContent-Length: 0\r\n\r\n".encode())
             return
         url = URL(f"//{target}" if method == "CONNECT" else target)
-        far_reader, far_writer = await asyncio.open_connection("127.0.0.1", url.port)
+        port = self.ports.get(url.port, url.port)
+        far_reader, far_writer = await asyncio.open_connection("127.0.0.1", port)
         if method == "CONNECT":
             writer.write(b"HTTP/1.1 200 OK\r\n\r\n")
         else:

@@ -41,6 +41,9 @@ class Memory(Generic[T]):
         if len(self._entries) > self._size:
             self._entries.popitem(last=False)
 
+    def forget(self, key: str) -> None:
+        self._entries.pop(key, None)
+
 
 class Flights(Generic[T]):
     """Runs one lookup for a key, however many ask. It outlives a caller that gives up."""

@@ -1,7 +1,10 @@
 """Discovery documents and key sets, fetched once and kept for as long as their headers say."""
 
+import asyncio
+import logging
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Generic, TypeVar
@@ -15,14 +18,21 @@ from broker.keys.public import ALGORITHMS, KeySet, PublicKey, signing_keys
 from broker.login.providers.attempt import Fault
 from broker.login.providers.cache import Flights, Memory
 from broker.login.providers.fetch import Fetcher, Reply
-from broker.login.providers.upstream import Upstream
+from broker.login.providers.upstream import Upstream, is_true
 from broker.telemetry import Metrics
+
+logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
 MAX_LIFETIME = 24 * 3600
 REFETCH_PAUSE = 60
+_GRACE = 6 * 3600
+_WAIT_FOR_FRESH = 2
+_RETRY_PAUSES = (0, 2, 4, 8, 15, 30, 60)
+_FAILURE_MEMORY = 600
 _MAX_DOCUMENTS = 512
+_MAX_STRANGERS_KEYS = 100
 
 
 class _Published(msgspec.Struct):
@@ -32,10 +42,10 @@ class _Published(msgspec.Struct):
     issuer: str | None = None
     token_endpoint: str | None = None
     userinfo_endpoint: str | None = None
-    response_modes_supported: tuple[str, ...] = ("fragment",)
-    id_token_signing_alg_values_supported: tuple[str, ...] = ("RS256",)
-    token_endpoint_auth_methods_supported: tuple[str, ...] = ("client_secret_basic",)
-    authorization_response_iss_parameter_supported: bool = False
+    response_modes_supported: object = None
+    id_token_signing_alg_values_supported: object = None
+    token_endpoint_auth_methods_supported: object = None
+    authorization_response_iss_parameter_supported: object = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +67,15 @@ def lifetime(reply: Reply, now: float, least: float) -> float:
     return max(least, min(reply.freshness(now), MAX_LIFETIME))
 
 
+def _names(listed: object, default: str) -> frozenset[str]:
+    """Reads an optional list. Some providers publish null for it, or its entries as text."""
+    if isinstance(listed, str):
+        listed = listed.replace(",", " ").split()
+    if not isinstance(listed, list):
+        return frozenset({default})
+    return frozenset(name for name in listed if isinstance(name, str))
+
+
 class Documents:
     """Each Fetcher has its own, so users' domains can neither read nor evict the operator's."""
 
@@ -67,9 +86,10 @@ class Documents:
         clock: Clock,
         metrics: Metrics,
         *,
-        failure_ttl: float,
+        trusted: bool,
     ) -> None:
         self.fetcher = fetcher
+        most_keys = None if trusted else _MAX_STRANGERS_KEYS
         self._metadata = _Shelf(
             fetcher,
             clock,
@@ -77,16 +97,16 @@ class Documents:
             observe=metrics.auth_oidc_fetch_config_duration.observe,
             timeout=settings.oidc_config_timeout,
             least_ttl=settings.cache_ttl,
-            failure_ttl=failure_ttl,
+            trusted=trusted,
         )
         self._keys = _Shelf(
             fetcher,
             clock,
-            read=lambda reply, _: signing_keys(reply.parse(KeySet, "the key set")),
+            read=lambda reply, _: signing_keys(reply.parse(KeySet, "the key set"), most_keys),
             observe=metrics.auth_oidc_fetch_jwks_duration.observe,
             timeout=settings.oidc_jwks_timeout,
             least_ttl=settings.cache_ttl,
-            failure_ttl=failure_ttl,
+            trusted=trusted,
         )
 
     async def metadata(self, upstream: Upstream) -> Metadata:
@@ -114,6 +134,10 @@ class Documents:
             return str(self.fetcher.check(url, URL(location)))
 
         token, userinfo = published.token_endpoint, published.userinfo_endpoint
+        modes = _names(published.response_modes_supported, "fragment")
+        algorithms = _names(published.id_token_signing_alg_values_supported, "RS256")
+        methods = _names(published.token_endpoint_auth_methods_supported, "client_secret_basic")
+        names_itself = is_true(published.authorization_response_iss_parameter_supported)
         # Only the values we know are kept, so that a stranger's document stays small.
         return Metadata(
             issuer=published.issuer and published.issuer[:2048],
@@ -121,17 +145,28 @@ class Documents:
             jwks_uri=checked(published.jwks_uri),
             token_endpoint=checked(token) if token else None,
             userinfo_endpoint=checked(userinfo) if userinfo else None,
-            response_modes=frozenset(published.response_modes_supported)
-            & {"form_post", "fragment"},
-            algorithms=ALGORITHMS.intersection(published.id_token_signing_alg_values_supported),
-            takes_basic_auth="client_secret_basic"
-            in published.token_endpoint_auth_methods_supported,
-            names_itself_in_callback=published.authorization_response_iss_parameter_supported,
+            response_modes=modes & {"form_post", "fragment"},
+            algorithms=algorithms & ALGORITHMS,
+            takes_basic_auth="client_secret_basic" in methods,
+            names_itself_in_callback=names_itself,
         )
 
 
+@dataclass(frozen=True, slots=True)
+class _Kept(Generic[T]):
+    document: T
+    fresh_until: float
+
+
+@dataclass(frozen=True, slots=True)
+class _Failure:
+    message: str
+    in_a_row: int
+    retry_at: float
+
+
 class _Shelf(Generic[T]):
-    """Documents of one kind, by URL."""
+    """Documents of one kind, by URL. One that cannot be fetched again serves for a while longer."""
 
     def __init__(
         self,
@@ -142,31 +177,48 @@ class _Shelf(Generic[T]):
         observe: Callable[[float], None],
         timeout: float,
         least_ttl: float,
-        failure_ttl: float,
+        trusted: bool,
     ) -> None:
         self._fetcher, self._clock, self._read, self._observe = fetcher, clock, read, observe
-        self._timeout, self._least_ttl, self._failure_ttl = timeout, least_ttl, failure_ttl
-        self._documents = Memory[T](clock, _MAX_DOCUMENTS)
-        self._failures = Memory[str](clock, _MAX_DOCUMENTS)
+        self._timeout, self._least_ttl, self._trusted = timeout, least_ttl, trusted
+        self._documents = Memory[_Kept[T]](clock, _MAX_DOCUMENTS)
+        self._failures = Memory[_Failure](clock, _MAX_DOCUMENTS)
         self._refetched = Memory[bool](clock, _MAX_DOCUMENTS)
         self._flights = Flights[T]()
 
     async def get(self, url: str) -> T:
-        if (document := self._documents.get(url)) is not None:
-            return document
-        if failure := self._failures.get(url):
-            raise Fault("unavailable", failure)
-        return await self._flights.join(url, partial(self._fetch, url))
+        kept = self._documents.get(url)
+        if kept is None:
+            # The operator's provider is tried again at once: people may have no other way in.
+            if not self._trusted:
+                self._check_may_retry(url)
+            return await self._join(url)
+        if kept.fresh_until <= self._clock():
+            with suppress(Fault, TimeoutError):
+                self._check_may_retry(url)
+                async with asyncio.timeout(_WAIT_FOR_FRESH):
+                    return await self._join(url)
+        return kept.document
 
     async def refetch(self, url: str) -> T:
         if url not in self._flights:
             if self._refetched.get(url):
                 return await self.get(url)
-            self._refetched.put(url, True, REFETCH_PAUSE)
-        return await self._flights.join(url, partial(self._fetch, url))
+            self._check_may_retry(url)
+        document = await self._join(url)
+        self._refetched.put(url, True, REFETCH_PAUSE)
+        return document
 
     async def close(self) -> None:
         await self._flights.close()
+
+    def _check_may_retry(self, url: str) -> None:
+        failure = self._failures.get(url)
+        if failure and self._clock() < failure.retry_at:
+            raise Fault("unavailable", failure.message)
+
+    async def _join(self, url: str) -> T:
+        return await self._flights.join(url, partial(self._fetch, url))
 
     async def _fetch(self, url: str) -> T:
         began = time.monotonic()
@@ -174,9 +226,22 @@ class _Shelf(Generic[T]):
             reply = await self._fetcher.get(url, self._timeout)
             document = self._read(reply, url)
         except Fault as fault:
-            self._failures.put(url, str(fault), self._failure_ttl)
+            self._note_failure(url, fault)
             raise
         finally:
             self._observe(time.monotonic() - began)
-        self._documents.put(url, document, lifetime(reply, self._clock(), self._least_ttl))
+        now = self._clock()
+        fresh = lifetime(reply, now, self._least_ttl)
+        self._documents.put(url, _Kept(document, now + fresh), fresh + _GRACE)
+        self._failures.forget(url)
         return document
+
+    def _note_failure(self, url: str, fault: Fault) -> None:
+        earlier = self._failures.get(url)
+        in_a_row = earlier.in_a_row + 1 if earlier else 1
+        pause = _RETRY_PAUSES[min(in_a_row, len(_RETRY_PAUSES)) - 1]
+        failure = _Failure(str(fault), in_a_row, self._clock() + pause)
+        self._failures.put(url, failure, _FAILURE_MEMORY)
+        # No login fails yet, so nothing else would tell the operator.
+        if self._trusted and self._documents.get(url):
+            logger.warning("%s cannot be fetched again, so the last copy serves: %s", url, fault)

@@ -4,7 +4,7 @@ import re
 from base64 import b64encode
 from collections.abc import Mapping
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, urlsplit
 
 import jwt
 import msgspec
@@ -13,9 +13,10 @@ from authlib.oauth2.rfc7636 import create_s256_code_challenge
 
 from broker.address import domain_of
 from broker.login.providers.attempt import Attempt, Fault, Problem, error_code
-from broker.login.providers.documents import Metadata
+from broker.login.providers.documents import Documents, Metadata
 from broker.login.providers.fetch import Fetcher, Reply
 from broker.login.providers.presets import GMAIL_DOMAINS
+from broker.login.providers.tokens import verify_userinfo
 from broker.login.providers.upstream import AppleKey, Claims, Upstream, is_true
 
 _PROBLEMS: Mapping[str, Problem] = {
@@ -68,7 +69,9 @@ def authorization_url(upstream: Upstream, metadata: Metadata, attempt: Attempt, 
         state,
         **extra,
     )
-    return url
+    # Apple does not read a plus sign as a space. Every provider reads %20 as one.
+    parts = urlsplit(url)
+    return parts._replace(query=parts.query.replace("+", "%20")).geturl()
 
 
 def check_no_error(params: Mapping[str, str]) -> None:
@@ -109,7 +112,7 @@ async def collect_tokens(
 
 
 async def with_userinfo(
-    claims: Claims, tokens: Tokens, upstream: Upstream, metadata: Metadata, fetcher: Fetcher
+    claims: Claims, tokens: Tokens, upstream: Upstream, metadata: Metadata, documents: Documents
 ) -> Claims:
     """Some providers keep the address, or the word that it is verified, out of the id_token."""
     complete = {"email", "email_verified"} <= claims.keys()
@@ -119,8 +122,12 @@ async def with_userinfo(
     if not metadata.userinfo_endpoint or not _BEARER_TOKEN.fullmatch(tokens.access_token or ""):
         return claims
     headers = {"Authorization": f"Bearer {tokens.access_token}"}
-    reply = await fetcher.call(metadata.userinfo_endpoint, headers, None)
-    userinfo = reply.parse(dict[str, Any], "userinfo")
+    reply = await documents.fetcher.call(metadata.userinfo_endpoint, headers, None)
+    if reply.status == 200 and reply.media_type == "application/jwt":
+        signed = reply.body.decode("ascii", errors="replace").strip()
+        userinfo = await verify_userinfo(signed, upstream, metadata, documents)
+    else:
+        userinfo = reply.parse(dict[str, Any], "userinfo")
     if userinfo.get("sub") != claims["sub"]:
         raise Fault("refused", "userinfo is about another subject")
     # The flag counts only for the address that it came with.

@@ -12,6 +12,7 @@ import msgspec
 from yarl import URL
 
 from broker.login.providers.attempt import Fault
+from broker.outbound.sessions import cause_of
 
 T = TypeVar("T")
 
@@ -36,6 +37,10 @@ class Reply:
             return msgspec.json.decode(self.body, type=shape)
         except (ValueError, RecursionError) as error:
             raise Fault("unavailable", f"{what} is malformed: {error}") from None
+
+    @property
+    def media_type(self) -> str:
+        return self.headers.get("Content-Type", "").partition(";")[0].strip().lower()
 
     def freshness(self, now: float) -> float:
         """For how many more seconds the headers allow the reply to be used (RFC 9111, 4.2)."""
@@ -110,13 +115,5 @@ class Fetcher:
                     if len(body) > MAX_REPLY:
                         raise Fault("unavailable", f"{url.raw_host} sent more than 256 KiB")
                 return Reply(response.status, response.headers, bytes(body))
-        except TimeoutError:
-            cause = "no answer in time"
-        except aiohttp.ClientConnectorCertificateError:
-            cause = "its certificate is not trusted"
-        except aiohttp.ClientConnectorError as error:
-            cause = f"no connection ({error.os_error.strerror or type(error).__name__})"
         except (aiohttp.ClientError, OSError, ValueError) as error:
-            # The error's own text may quote the request or the reply.
-            cause = type(error).__name__
-        raise Fault("unavailable", f"{url.raw_host}: {cause}")
+            raise Fault("unavailable", f"{url.raw_host}: {cause_of(error)}") from None

@@ -21,6 +21,8 @@ from broker.login.providers.fetch import Fetcher
 from broker.login.providers.resolver import default_resolver
 from broker.login.providers.upstream import Upstream
 from broker.login.providers.webfinger import WebFinger
+from broker.outbound.sessions import open_session
+from broker.outbound.tls import system_context
 from broker.telemetry import Metrics
 
 _HEADERS = {
@@ -29,7 +31,7 @@ _HEADERS = {
     # Nothing is decompressed, so a reply's size limit also bounds the work.
     "Accept-Encoding": "identity",
 }
-_STRANGERS_FAILURE_TTL = 60
+_MAX_STRANGERS_HEADER = 16 * 1024
 
 
 class Providers:
@@ -44,11 +46,8 @@ class Providers:
         self._discovers = settings.webfinger and not settings.dev
         self._directory = Directory(settings, guarded)
         self._webfinger = WebFinger(guarded, self._directory.follow, settings, clock, metrics)
-        # The operator's provider is tried again at once: people may have no other way in.
-        self._trusted = Documents(trusted, settings, clock, metrics, failure_ttl=0)
-        self._guarded = Documents(
-            guarded, settings, clock, metrics, failure_ttl=_STRANGERS_FAILURE_TTL
-        )
+        self._trusted = Documents(trusted, settings, clock, metrics, trusted=True)
+        self._guarded = Documents(guarded, settings, clock, metrics, trusted=False)
 
     def allows(self, address: str, method: str) -> bool:
         """Whether the settings let this method, BY_MAIL included, prove the address."""
@@ -116,7 +115,7 @@ class Providers:
             claims = await tokens.verify(
                 given.id_token, upstream, metadata, documents, attempt, now
             )
-            claims = await exchange.with_userinfo(claims, given, upstream, metadata, fetcher)
+            claims = await exchange.with_userinfo(claims, given, upstream, metadata, documents)
             authority.check_vouches(upstream, claims, attempt.address)
             time = tokens.authenticated_at(claims, attempt, now)
         hosted_domain, dated = authority.hosted_domain(upstream, claims), "auth_time" in claims
@@ -176,26 +175,24 @@ async def open_providers(
     `tls` and `is_public` let tests stand a loopback server in for the internet. No setting
     reaches them.
     """
+    tls = tls or await asyncio.to_thread(system_context)
     async with AsyncExitStack() as stack:
-
-        async def session(connector: aiohttp.TCPConnector) -> aiohttp.ClientSession:
-            jar = aiohttp.DummyCookieJar()
-            return await stack.enter_async_context(
-                aiohttp.ClientSession(
-                    connector=connector, cookie_jar=jar, headers=_HEADERS, auto_decompress=False
-                )
+        enter = stack.enter_async_context
+        usual = await enter(
+            await open_session(resolver=resolver, tls=tls, headers=_HEADERS, auto_decompress=False)
+        )
+        # Never through a proxy, which would choose the address where the guard cannot see it.
+        direct = await enter(
+            aiohttp.ClientSession(
+                connector=guard.guarded_connector(resolver or default_resolver(), tls, is_public),
+                cookie_jar=aiohttp.DummyCookieJar(),
+                headers=_HEADERS,
+                auto_decompress=False,
+                max_field_size=_MAX_STRANGERS_HEADER,
             )
-
-        trusted = Fetcher(
-            await session(aiohttp.TCPConnector(resolver=resolver, ssl=tls or True)),
-            guard.is_loopback_url if settings.dev else guard.is_web_url,
         )
-        guarded = Fetcher(
-            await session(
-                guard.guarded_connector(resolver or default_resolver(), tls or True, is_public)
-            ),
-            partial(guard.is_public_url, public=is_public),
-        )
+        trusted = Fetcher(usual, guard.is_loopback_url if settings.dev else guard.is_web_url)
+        guarded = Fetcher(direct, partial(guard.is_public_url, public=is_public))
         providers = Providers(settings, clock, metrics, trusted, guarded)
         stack.push_async_callback(providers.close)
         yield providers

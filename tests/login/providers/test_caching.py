@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from broker.login.providers.cache import Busy, Flights, Memory
 from broker.login.providers.fetch import Reply
-from tests.support.providers import DISCOVERY, answer, begin, fails, jwk, log_in
+from tests.support.providers import DISCOVERY, answer, begin, fails, jwk, log_in, silence
 
 ALICE = "alice@corp.test"
 
@@ -94,6 +94,52 @@ async def test_failed_refetch_keeps_the_known_keys(idp, providers):
     with fails("unavailable", "status 500"):
         await log_in(providers, idp, ALICE, sign=idp.signer(kid="unknown"))
     assert await log_in(providers, idp, ALICE)
+
+
+async def test_known_documents_outlast_an_outage_for_six_hours(net, idp, providers, caplog):
+    await log_in(providers, idp, ALICE)
+    idp.host.paths["/keys"] = answer(503)
+    idp.host.paths[DISCOVERY] = answer(text="<html>Maintenance</html>")
+
+    for pause in (3601, 6 * 3600 - 2):
+        net.now += pause
+        assert await log_in(providers, idp, ALICE)
+    assert "sso.corp.test" in caplog.text
+    net.now += 2
+    with fails("unavailable"):
+        await log_in(providers, idp, ALICE)
+
+
+async def test_nobody_waits_long_for_a_document_that_is_known(net, idp, providers, monkeypatch):
+    monkeypatch.setattr("broker.login.providers.documents._WAIT_FOR_FRESH", 0.05, raising=False)
+    await log_in(providers, idp, ALICE)
+    idp.host.paths["/keys"] = silence
+    net.now += 3601
+
+    async with asyncio.timeout(20):
+        assert await log_in(providers, idp, ALICE)
+
+
+async def test_a_key_that_is_withdrawn_after_an_outage_stops_counting(net, idp, providers):
+    await log_in(providers, idp, ALICE)
+    idp.host.paths["/keys"] = answer(503)
+    net.now += 3601
+    await log_in(providers, idp, ALICE)
+    idp.host.paths["/keys"] = {"keys": [jwk("second")]}
+
+    with fails("refused", "signature"):
+        await log_in(providers, idp, ALICE)
+
+
+async def test_a_failing_provider_is_asked_ever_more_seldom(net, idp, providers):
+    await log_in(providers, idp, ALICE)
+    idp.host.paths["/keys"] = answer(503)
+
+    for pause, fetches in ((0, 2), (0, 3), (1, 3), (1.5, 4), (3, 4), (1.5, 5)):
+        net.now += pause
+        with fails("unavailable", "503"):
+            await log_in(providers, idp, ALICE, sign=idp.signer(kid="unknown"))
+        assert idp.host.hits("/keys") == fetches
 
 
 def test_full_memory_forgets_the_least_recently_used():

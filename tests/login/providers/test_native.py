@@ -189,10 +189,10 @@ async def test_unknown_account_leaves_others_their_provider(domain, providers, u
     assert await begin(providers, BOB) is None
 
 
-async def test_broken_provider_of_a_stranger_is_not_asked_again_at_once(net, idp, providers):
+async def test_strangers_provider_that_stays_broken_is_not_asked_again_at_once(net, idp, providers):
     idp.host.paths[DISCOVERY] = answer(500)
 
-    for pause, fetches in ((0, 1), (1, 1), (60, 2)):
+    for pause, fetches in ((0, 1), (0, 2), (1, 2), (60, 3)):
         net.now += pause
         with fails("unavailable", "status 500"):
             await begin(providers, ALICE)

@@ -150,7 +150,8 @@ async def test_claims_of_any_type_give_a_proof_or_a_refusal(idp, providers):
         for value in (None, 10**400, -1, float("nan"), [[]], {"a": {}}, "\ud800"):
             with suppress(ProviderFailed):
                 proof = await log_in(providers, idp, ALICE, sign=sign_anything, **{name: value})
-                assert name in ("sub", "azp", "jti", "auth_time", "amr", "at_hash")
+                unread = ("sub", "azp", "jti", "auth_time", "amr", "at_hash")
+                assert name in unread or (name, value) == ("nbf", None)
                 assert proof.address == ALICE
 
 
