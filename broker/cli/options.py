@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from broker.config import ConfigError, Settings, load_settings
+from broker.config.environment import unquoted
 
 _MAX_WARNINGS = 10_000
 
@@ -19,6 +20,7 @@ config_option = click.option(
     "--config",
     type=click.Path(path_type=Path, readable=False),
     envvar="BROKER_CONFIG",
+    callback=lambda _context, _option, path: path and Path(unquoted(str(path))),
     show_envvar=True,
     metavar="FILE",
     help="The settings file. BROKER_* variables win over it.",

@@ -1,6 +1,7 @@
 """Settings from `BROKER_*` variables."""
 
 import logging
+import re
 from collections.abc import Mapping
 
 from broker.config.errors import suggest
@@ -16,6 +17,8 @@ _NAMES_THE_FILE = "BROKER_CONFIG"  # The command line reads this one.
 _NAMES = frozenset(
     [*TOP_LEVEL, *(f"{name}_file" for name in Settings.SECRETS), *WITHOUT_EFFECT, "limit_per_email"]
 )
+
+_QUOTED = re.compile(r"""\s*("[^"]*"|'[^']*')\s*""")
 
 # Deployment tools pass a variable that nobody defined as an empty one. That may switch an optional
 # setting off, but must not put, say, allowed_domains_only back to its default.
@@ -36,7 +39,16 @@ def broker_variables(environ: Mapping[str, str]) -> dict[str, Given]:
             continue
         name = variable.removeprefix(PREFIX).lower()
         # An env file saved on Windows leaves a carriage return on every value.
-        entry = Given(value.removesuffix("\r"), variable)
+        value = value.removesuffix("\r")
+        if name not in Settings.SECRETS:
+            value = unquoted(value)
+        elif _QUOTED.fullmatch(value):
+            logger.warning(
+                "%s is wrapped in quotes, which count as part of the secret; "
+                "if an env file added them, remove them there",
+                variable,
+            )
+        entry = Given(value, variable)
         if name in _NAMES:
             if value.strip() or name in _CLEARED_BY_BLANK:
                 given[name] = entry
@@ -48,6 +60,11 @@ def broker_variables(environ: Mapping[str, str]) -> dict[str, Given]:
             hint = suggest(name, _NAMES, "see docs/settings.md", spell=_variable)
             logger.warning("%s is not a setting and is ignored; %s", variable, hint)
     return given
+
+
+def unquoted(value: str) -> str:
+    """`docker run --env-file` passes on the quotes that a shell would have removed."""
+    return value.strip()[1:-1] if _QUOTED.fullmatch(value) else value
 
 
 def _variable(name: str) -> str:

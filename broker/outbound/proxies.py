@@ -17,8 +17,9 @@ class BadProxy(aiohttp.ClientError):
 
 def proxy_for(url: URL) -> URL | None:
     """The proxy that the environment names for this URL. Raises BadProxy if it cannot be used."""
-    variables = getproxies_environment()
-    named = variables.get(url.scheme, "").strip()
+    # An env file may leave quotes and a carriage return on a value.
+    variables = {name: text.strip(" \r\"'") for name, text in getproxies_environment().items()}
+    named = variables.get(url.scheme, "")
     exceptions = variables.get("no", "").lower().replace(",", " ").split()
     if not named or any(_covers(exception, url) for exception in exceptions):
         return None

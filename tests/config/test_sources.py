@@ -121,6 +121,32 @@ def test_an_empty_variable_clears_an_optional_setting_and_opens_no_door(load):
     assert not settings.allows_origin("https://example.com")
 
 
+def test_quotes_that_an_env_file_left_on_are_dropped(load, caplog):
+    settings = load(
+        BROKER_FROM_NAME='"Acme"\r',
+        BROKER_BRAND_NAME='"Acme" and "Sons"',
+        BROKER_LISTEN_PORT="'8000'",
+        BROKER_USERS="""'{"alice": "a@example.org"}'""",
+        BROKER_CSP="\"default-src 'self'\"",
+        BROKER_WEBFINGER='""',
+    )
+
+    assert (settings.from_name, settings.brand_name) == ("Acme", '"Acme" and "Sons"')
+    assert (settings.listen_port, settings.users) == (8000, {"alice": "a@example.org"})
+    assert (settings.csp, settings.webfinger) == ("default-src 'self'", True)
+    assert caplog.messages == []
+
+
+def test_a_secret_keeps_its_quotes_and_a_warning_names_them(load, caplog):
+    Path("name").write_text("broker")
+
+    settings = load(BROKER_SMTP_PASSWORD='"hunter2"', BROKER_SMTP_USERNAME_FILE='"name"')
+
+    assert (settings.smtp_username, settings.smtp_password) == ("broker", '"hunter2"')
+    assert "BROKER_SMTP_PASSWORD is wrapped in quotes" in caplog.text
+    assert "hunter2" not in caplog.text
+
+
 def test_other_softwares_variables_give_only_a_warning(load, caplog):
     settings = load(
         BROKER_CONFIG="config.toml",
