@@ -6,6 +6,7 @@ pytest_plugins = [
     "tests.support.forward_proxy",
     "tests.support.skips",
     "tests.support.smtp",
+    "tests.support.oauth_mail",  # After smtp, which it imports.
 ]
 
 settings.register_profile(

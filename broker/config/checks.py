@@ -12,6 +12,8 @@ logger = logging.getLogger("broker.config")
 
 _STORES = ("sqlite_db", "redis_url", "memory_storage")
 _MAILERS = ("smtp_server", "sendmail_command", "postmark_token", "mailgun_token", "sendgrid_token")
+_OAUTH_NEEDS = ("smtp_oauth_token_url", "smtp_oauth_client_id")
+_OAUTH_PROOFS = ("smtp_oauth_client_secret", "smtp_oauth_refresh_token")
 _GUESSABLE_SERVICE_SECRET = 16
 _GUESSABLE_SECRET_KEY = 32
 
@@ -22,7 +24,7 @@ def check_together(settings: Settings, labels: Mapping[str, str]) -> None:
     _check_at_most_one(settings, _STORES, labels)
     _check_at_most_one(settings, _MAILERS, labels)
     _check_both_or_neither(settings, "mailgun_token", "mailgun_domain")
-    _check_both_or_neither(settings, "smtp_username", "smtp_password")
+    _check_smtp_login(settings)
     _check_mailer(settings)
     _check_workers(settings)
     _check_keys_have_one_owner(settings)
@@ -89,6 +91,25 @@ def _check_both_or_neither(settings: Settings, first: str, second: str) -> None:
     for present, absent in ((first, second), (second, first)):
         if getattr(settings, present) and not getattr(settings, absent):
             raise ConfigError(f"{present} is set without {absent}", hint="set both or neither")
+
+
+def _check_smtp_login(settings: Settings) -> None:
+    oauth = (*_OAUTH_NEEDS, *_OAUTH_PROOFS, "smtp_oauth_scope")
+    given = next((name for name in oauth if getattr(settings, name)), None)
+    if given is None:
+        _check_both_or_neither(settings, "smtp_username", "smtp_password")
+        return
+    missing = [name for name in ("smtp_server", *_OAUTH_NEEDS) if not getattr(settings, name)]
+    if not any(getattr(settings, name) for name in _OAUTH_PROOFS):
+        missing.append(" or ".join(_OAUTH_PROOFS))
+    if missing:
+        raise ConfigError(f"{given} is set without {missing[0]}", hint="see docs/mail.md")
+    if settings.smtp_password:
+        raise ConfigError(f"smtp_password and {given} exclude each other", "remove smtp_password")
+    if settings.smtp_tls == "none":
+        raise ConfigError(
+            'smtp_tls = "none" would send the OAuth token in the clear', hint="remove smtp_tls"
+        )
 
 
 def _check_mailer(settings: Settings) -> None:

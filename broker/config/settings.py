@@ -106,6 +106,8 @@ class Settings(Section, frozen=True):
             "keytext",
             "smtp_username",
             "smtp_password",
+            "smtp_oauth_client_secret",
+            "smtp_oauth_refresh_token",
             "postmark_token",
             "mailgun_token",
             "sendgrid_token",
@@ -146,6 +148,11 @@ class Settings(Section, frozen=True):
     smtp_server: str | None = None
     smtp_username: str | None = None
     smtp_password: str | None = None
+    smtp_oauth_token_url: str | None = None
+    smtp_oauth_client_id: str | None = None
+    smtp_oauth_client_secret: str | None = None
+    smtp_oauth_refresh_token: str | None = None
+    smtp_oauth_scope: str | None = None
     smtp_tls: Literal["auto", "implicit", "starttls", "none"] = "auto"
     smtp_ca_file: Path | None = None
     smtp_connections: int = 32

@@ -14,7 +14,12 @@ from broker.config import ConfigError, Settings
 from broker.doctor.clock import check_clock
 from broker.doctor.findings import Finding, Findings, doubtful, failed, passed
 from broker.doctor.mail import check_mail
-from broker.doctor.network import check_providers, check_public_url, check_resolver
+from broker.doctor.network import (
+    check_outgoing_proxy,
+    check_providers,
+    check_public_url,
+    check_resolver,
+)
 from broker.doctor.state import check_state
 from broker.keys import new_secret
 from broker.outbound.sessions import open_session
@@ -38,6 +43,7 @@ async def examine(
             "store": check_state(settings, clock),
             "clock": check_clock(settings, http, clock),
             "mail": check_mail(settings, http, recipient),
+            "proxy": check_outgoing_proxy(settings),
             "providers": check_providers(settings, clock),
             "resolver": check_resolver(settings),
             "public_url": check_public_url(settings, http),

@@ -2,34 +2,56 @@
 
 import asyncio
 import html
+import math
+import time
 
 import aiohttp
 
 from broker.config import Settings
-from broker.doctor.findings import Findings, failed, passed
+from broker.doctor.findings import Findings, doubtful, failed, passed
 from broker.mail import Mail, MailError, RecipientRefused, open_carrier
+from broker.mail.oauth import TokenUnavailable
 from broker.mail.outbox import Outbox
+
+# Waiting longer than a login would tells a slow server from a silent one.
+_PATIENCE = 4
+_MOST_SECONDS = 30
 
 
 async def check_mail(
     settings: Settings, http: aiohttp.ClientSession, recipient: str | None
 ) -> Findings:
+    allowed = settings.send_email_timeout
+    patience = max(allowed, min(allowed * _PATIENCE, _MOST_SECONDS))
     carrier = open_carrier(settings, http)
-    outbox = Outbox(carrier, settings.send_email_timeout)
+    outbox = Outbox(carrier, allowed)
     try:
-        async with asyncio.timeout(settings.send_email_timeout):
+        began = time.monotonic()
+        async with asyncio.timeout(patience):
             description = await carrier.check()
+        took = time.monotonic() - began
+        slow = f"connecting took {took:.1f} s, and send_email_timeout allows a mail {allowed:g} s"
+        remedy = f"raise send_email_timeout to {math.ceil(took * 2) + 1}"
+        if took > allowed:
+            yield failed("mail", slow, remedy)
+            return
         yield passed("mail", description)
+        if took > allowed / 2:
+            yield doubtful("mail", slow, remedy)
         if recipient:
             await outbox.send(_test_mail(settings, recipient))
             yield passed("mail", f"a test mail for {recipient} was accepted; see that it arrives")
     except TimeoutError:
         remedy = (
-            'check the port and any firewall; one that starts with TLS needs smtp_tls = "implicit"'
+            "check the port and any firewall; a slow server needs a higher send_email_timeout, "
+            'and one that starts with TLS smtp_tls = "implicit"'
         )
-        yield failed("mail", f"no greeting from {settings.smtp_server} in time", remedy)
+        yield failed("mail", f"no greeting from {settings.smtp_server} in {patience:g} s", remedy)
     except RecipientRefused as error:
         yield failed("mail", str(error), "try another address")
+    except TokenUnavailable as error:
+        remedy = "check the smtp_oauth settings, and that this machine can reach the endpoint"
+        yield failed("mail", str(error), remedy)
     except MailError as error:
         yield failed("mail", str(error), _remedy(settings))
     finally:
@@ -44,6 +66,11 @@ def _test_mail(settings: Settings, recipient: str) -> Mail:
 
 
 def _remedy(settings: Settings) -> str:
+    if settings.smtp_oauth_token_url:
+        return (
+            "check smtp_server, smtp_username and from_address, that the mailbox may use SMTP, "
+            "and that the client may send as it; docs/mail.md has the steps"
+        )
     if settings.smtp_server:
         return (
             "check smtp_server, smtp_username, smtp_password and from_address; "

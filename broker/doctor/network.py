@@ -4,6 +4,7 @@ import asyncio
 import json
 
 import aiohttp
+from yarl import URL
 
 from broker.address import domain_of
 from broker.clock import Clock
@@ -11,6 +12,8 @@ from broker.config import Settings
 from broker.doctor.findings import Finding, Findings, doubtful, failed, passed
 from broker.login.domains import DomainPolicy, DomainRefused, ResolverUnavailable
 from broker.login.providers import open_providers
+from broker.outbound.proxies import BadProxy, proxy_for
+from broker.outbound.sessions import cause_of
 from broker.telemetry import Metrics
 
 _MAX_DOCUMENT = 64 * 1024
@@ -31,6 +34,23 @@ async def check_providers(settings: Settings, clock: Clock) -> Findings:
             yield passed("providers", text)
     if not faults:
         yield passed("providers", "none is configured")
+
+
+async def check_outgoing_proxy(settings: Settings) -> Findings:
+    try:
+        # No request is made. The name stands for any host that NO_PROXY does not list.
+        proxy = proxy_for(URL("https://host.invalid"))
+    except BadProxy as error:
+        yield failed("proxy", str(error), "correct the variable, or unset it")
+        return
+    if proxy is None:
+        return
+    text = f"HTTPS leaves through {proxy.host}:{proxy.port}"
+    if settings.webfinger:
+        remedy = "if this machine has no direct way out, set webfinger = false"
+        yield doubtful("proxy", f"{text}, but WebFinger never does", remedy)
+    else:
+        yield passed("proxy", text)
 
 
 async def check_resolver(settings: Settings) -> Findings:
@@ -64,6 +84,9 @@ async def check_public_url(settings: Settings, http: aiohttp.ClientSession) -> F
             yield failed("public_url", text, "give both the same public_url, and restart it")
         else:
             yield await _check_ready(url, http)
+    except (BadProxy, aiohttp.ClientProxyConnectionError, aiohttp.ClientHttpProxyError) as error:
+        remedy = "check HTTPS_PROXY and HTTP_PROXY, or list this host in NO_PROXY"
+        yield failed("public_url", f"cannot reach {url}: {cause_of(error)}", remedy)
     except aiohttp.ClientSSLError as error:
         remedy = "give the reverse proxy a valid certificate for this name, with its whole chain"
         yield failed("public_url", f"TLS fails at {url}: {error.__cause__}", remedy)

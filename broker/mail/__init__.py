@@ -15,6 +15,7 @@ from broker.mail.base import (
 )
 from broker.mail.dev import DevInbox
 from broker.mail.mime import Sender
+from broker.mail.oauth import AccessTokens
 from broker.mail.outbox import Carrier, Outbox
 from broker.mail.sendmail import Sendmail
 from broker.mail.smtp import Smtp, SmtpServer
@@ -45,7 +46,8 @@ def open_carrier(settings: Settings, http: aiohttp.ClientSession) -> Carrier:
     if endpoint := settings.smtp_endpoint:
         server = SmtpServer.of(settings, *endpoint)
         own_host = URL(settings.public_url).raw_host or "localhost"
-        return Smtp(sender, server, own_host, settings.smtp_connections)
+        tokens = AccessTokens(settings, http) if settings.smtp_oauth_token_url else None
+        return Smtp(sender, server, own_host, settings.smtp_connections, tokens)
     if settings.sendmail_command:
         return Sendmail(sender, settings.sendmail_command)
     if settings.postmark_token:

@@ -10,10 +10,31 @@ from yarl import URL
 
 from broker.mail.base import Mail, MailError, MailUnavailable, RecipientRefused
 from broker.mail.mime import Sender, one_line
+from broker.outbound.sessions import cause_of
 
 _MAX_REPLY = 64 * 1024
 _POSTMARK_INACTIVE_RECIPIENT = 406
 _POSTMARK_INVALID_REQUEST = 300
+
+
+async def post(
+    http: aiohttp.ClientSession, name: str, url: str, headers: dict[str, str], **body: Any
+) -> tuple[int, dict[str, Any]]:
+    """The status and the JSON object of the reply; anything else counts as an empty one."""
+    headers = {"Accept": "application/json", **headers}
+    content = b""
+    try:
+        # A redirect would take our secrets to another host.
+        async with http.post(url, headers=headers, allow_redirects=False, **body) as response:
+            while len(content) <= _MAX_REPLY and (more := await response.content.readany()):
+                content += more
+    except (aiohttp.ClientError, ValueError) as error:
+        raise MailUnavailable(f"cannot reach {name}: {cause_of(error)}") from None
+    try:
+        reply = json.loads(content)
+    except (ValueError, RecursionError):
+        reply = None
+    return response.status, reply if isinstance(reply, dict) else {}
 
 
 class _Api(ABC):
@@ -36,23 +57,7 @@ class _Api(ABC):
         """The HTTP session belongs to the caller."""
 
     async def _post(self, headers: dict[str, str], **body: Any) -> tuple[int, dict[str, Any]]:
-        """The status and the JSON object of the reply; anything else counts as an empty one."""
-        headers = {"Accept": "application/json", **headers}
-        content = b""
-        try:
-            # A redirect would take the token and the code to another host.
-            async with self._http.post(
-                self._url, headers=headers, allow_redirects=False, **body
-            ) as response:
-                while len(content) <= _MAX_REPLY and (more := await response.content.readany()):
-                    content += more
-        except (aiohttp.ClientError, ValueError) as error:
-            raise MailUnavailable(f"cannot reach {self.name}: {type(error).__name__}") from None
-        try:
-            reply = json.loads(content)
-        except (ValueError, RecursionError):
-            reply = None
-        return response.status, reply if isinstance(reply, dict) else {}
+        return await post(self._http, self.name, self._url, headers, **body)
 
     def _failure(self, status: int, *, recipient: bool, detail: str = "") -> MailError:
         # The service's own words may quote the mail.
@@ -81,9 +86,9 @@ class Postmark(_Api):
                 "TrackOpens": False,
             },
         )
-        # While Postmark is delayed, it leaves the code out of a success.
-        code = reply.get("ErrorCode", 0)
-        if status == 200 and code == 0 and "MessageID" in reply:
+        # A success may lack the code or the id. With neither, it is not Postmark that answered.
+        code = reply.get("ErrorCode", 0 if "MessageID" in reply else None)
+        if status == 200 and code == 0:
             return
         recipient = code == _POSTMARK_INACTIVE_RECIPIENT or (
             code == _POSTMARK_INVALID_REQUEST and "'To'" in str(reply.get("Message"))

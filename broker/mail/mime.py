@@ -1,16 +1,17 @@
 """The bytes of a two-part mail. `EmailMessage` would cost more than the rest of a login."""
 
 import base64
-import binascii
 import re
 import secrets
+from email import quoprimime
 from email.utils import formatdate
 
 from broker.mail.base import Mail
 
 _MAX_LINE = 998  # RFC 5322, 2.1.1
 _MAX_PLAIN_HEADER = 600
-_WORD_BYTES = 39  # Keeps `Subject: ` and one encoded word within 76 columns (RFC 2047, 2).
+_MAX_ENCODED_LINE = 76  # RFC 2047, 2
+_WORD_BYTES = 39  # Keeps `Subject: ` and one encoded word within that.
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
 
@@ -20,6 +21,7 @@ class Sender:
         self.address = address
         self.domain = address.rpartition("@")[2]
         self.mailbox = f"{_phrase(self.name)} <{address}>".lstrip()
+        self.header = self.mailbox if _is_plain(self.name) else _folded(self.name, address)
         self.headers = {
             "Auto-Submitted": "auto-generated",
             "X-Auto-Response-Suppress": "All",
@@ -37,7 +39,7 @@ def compose(sender: Sender, mail: Mail, *, eight_bit: bool) -> bytes:
     # Random, so that no text in the mail can end its part.
     boundary = f"=_{secrets.token_hex(12)}"
     headers = {
-        "From": sender.mailbox,
+        "From": sender.header,
         "To": mail.to,
         "Subject": _unstructured(one_line(mail.subject)),
         "Date": formatdate(),
@@ -62,7 +64,8 @@ def _part(subtype: bytes, text: str, eight_bit: bool) -> bytes:
         encoding = b"8bit"
     else:
         encoding = b"quoted-printable"
-        body = binascii.b2a_qp(body.replace(b"\r\n", b"\n")).replace(b"\n", b"\r\n")
+        # Not binascii.b2a_qp, whose lines can exceed the 76 columns of RFC 2045, 6.7.
+        body = quoprimime.body_encode(body.decode("latin-1"), eol="\r\n").encode()
     head = b"\r\nContent-Type: text/%b; charset=utf-8\r\nContent-Transfer-Encoding: %b\r\n\r\n"
     return head % (subtype, encoding) + body
 
@@ -80,6 +83,12 @@ def _phrase(name: str) -> str:
         return " ".join(_encoded_words(name))
     escaped = name.replace("\\", "\\\\").replace('"', '\\"')
     return f'"{escaped}"' if name else ""
+
+
+def _folded(name: str, address: str) -> str:
+    words = _encoded_words(name)
+    fits = len(f"From: {words[-1]} <{address}>".encode()) <= _MAX_ENCODED_LINE
+    return "\r\n ".join(words) + (" " if fits else "\r\n ") + f"<{address}>"
 
 
 def _encoded_words(text: str) -> list[str]:

@@ -1,10 +1,10 @@
 """SMTP over a pool of reused connections."""
 
+import asyncio
 import contextlib
 import ipaddress
-import re
+import random
 import ssl
-import time
 from collections import deque
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,29 +14,18 @@ import aiosmtplib
 from aiosmtplib import SMTP, SMTPResponseException
 
 from broker.config import ConfigError, Settings
-from broker.mail.base import (
-    Mail,
-    MailError,
-    MailUnavailable,
-    RecipientRefused,
-    UnicodeUnsupported,
-)
+from broker.mail.base import Mail, MailUnavailable, UnicodeUnsupported
 from broker.mail.mime import Sender, compose, one_line
+from broker.mail.oauth import AccessTokens
+from broker.mail.pool import Pool
+from broker.mail.refusals import Crowded, is_crowded, refusal, status_of
+from broker.outbound.tls import verifying_context
 
-# A firewall may forget a connection that idles longer, and the next mail would wait in vain.
-_MAX_IDLE_SECONDS = 30
 _TLS_PORT = 465
 _CLOSING = 421
-_LOGIN_NEEDED = 530
-_ENHANCED_STATUS = re.compile(r"\d\.\d{1,3}\.\d{1,3}")
-# Postfix and Exim keep a refusal of the client or the sender back until RCPT. Each phrase has a
-# space, which an address that the reply quotes cannot have.
-_REFUSES_THE_BROKER = re.compile(
-    r"^5\.1\.[78] |relay(ing)? (access )?(denied|not )|(unable to|not) relay"
-    r"|(client host|helo command|sender address) rejected|sender verify failed"
-    r"|auth(entication)? (is )?required",
-    re.I,
-)
+_LOGGED_OUT = (530, 535)
+_FIRST_PAUSE = 0.1
+_LONGEST_PAUSE = 1
 _FAILURES = (aiosmtplib.SMTPException, OSError, ValueError)
 
 
@@ -53,6 +42,8 @@ class SmtpServer:
     @classmethod
     def of(cls, settings: Settings, host: str, port: int) -> Self:
         tls, username = settings.smtp_tls, settings.smtp_username or None
+        if settings.smtp_oauth_token_url:
+            username = username or settings.from_address
         if tls == "auto" and port == _TLS_PORT:
             tls = "implicit"
         elif tls == "auto" and username:
@@ -62,7 +53,7 @@ class SmtpServer:
 
     def tls_context(self) -> ssl.SSLContext | None:
         try:
-            return None if self.tls == "none" else ssl.create_default_context(cafile=self.ca_file)
+            return None if self.tls == "none" else verifying_context(self.ca_file)
         except OSError:
             raise ConfigError(
                 "smtp_ca_file holds no readable certificate", hint="give a file in PEM form"
@@ -76,49 +67,73 @@ class _Stale(MailUnavailable):
         super().__init__(message)
 
 
+class _Revoked(MailUnavailable):
+    """The server refused an access token that it had accepted before."""
+
+
 class Smtp:
-    def __init__(self, sender: Sender, server: SmtpServer, own_host: str, slots: int) -> None:
+    def __init__(
+        self,
+        sender: Sender,
+        server: SmtpServer,
+        own_host: str,
+        slots: int,
+        tokens: AccessTokens | None = None,
+    ) -> None:
         self.slots = slots
         self._sender = sender
         self._server = server
         self._greeting_name = _greeting_name(own_host)
         self._tls = server.tls_context()
-        self._idle: deque[tuple[float, SMTP]] = deque()
+        self._pool = Pool(slots)
+        self._tokens = tokens
+        self._accepted_tokens: deque[str] = deque(maxlen=2)
 
     async def deliver(self, mail: Mail) -> None:
-        if reused := self._take_idle():
-            with contextlib.suppress(_Stale):
-                return await self._send(reused, mail)
-        return await self._send(await self._connect(), mail)
+        """While the server is crowded, this tries again until the caller's deadline."""
+        pause = _FIRST_PAUSE
+        while True:
+            with contextlib.suppress(Crowded):
+                async with self._pool.turn():
+                    return await self._deliver_once(mail)
+            # Uneven, or the workers would collide again.
+            await asyncio.sleep(pause * random.uniform(0.5, 1))  # noqa: S311
+            pause = min(pause * 2, _LONGEST_PAUSE)
 
     async def check(self) -> str:
         connection = await self._connect()
-        self._idle.append((time.monotonic(), connection))
+        self._pool.keep(connection)
+        login = "logged in with an OAuth token" if self._tokens else "logged in"
         return ", ".join(
             [
                 f"SMTP at {self._server.host}:{self._server.port}",
                 "verified TLS" if connection.get_transport_info("sslcontext") else "no TLS",
-                "logged in" if self._server.username else "no login",
+                login if self._server.username else "no login",
                 "SMTPUTF8" if connection.supports_extension("smtputf8") else "no SMTPUTF8",
             ]
         )
 
     async def close(self) -> None:
-        while self._idle:
-            _hang_up(self._idle.pop()[1])
+        self._pool.close()
+        if self._tokens:
+            await self._tokens.close()
 
-    def _take_idle(self) -> SMTP | None:
-        while self._idle and time.monotonic() - self._idle[0][0] > _MAX_IDLE_SECONDS:
-            _hang_up(self._idle.popleft()[1])
-        return self._idle.pop()[1] if self._idle else None
+    async def _deliver_once(self, mail: Mail) -> None:
+        if reused := self._pool.take():
+            with contextlib.suppress(_Stale):
+                return await self._send(reused, mail)
+        try:
+            connection = await self._connect()
+        except _Revoked:
+            connection = await self._connect()
+        return await self._send(connection, mail)
 
     async def _connect(self) -> SMTP:
         server = self._server
+        token = await self._tokens.current() if self._tokens else None
         connection = SMTP(
             hostname=server.host,
             port=server.port,
-            username=server.username,
-            password=server.password,
             local_hostname=self._greeting_name,
             use_tls=server.tls == "implicit",
             start_tls=None if server.tls == "auto" else server.tls == "starttls",
@@ -128,13 +143,39 @@ class Smtp:
         try:
             await connection.connect()
             await _greet(connection)
+            await self._log_in(connection, token)
         except BaseException as error:
             connection.close()
             if isinstance(error, _FAILURES):
-                where = f"{server.host}:{server.port}"
-                raise MailUnavailable(f"SMTP at {where} failed: {_reason(error)}") from None
+                raise self._failure(error, token) from None
             raise
         return connection
+
+    async def _log_in(self, connection: SMTP, token: str | None) -> None:
+        username = self._server.username
+        if username is None:
+            return
+        if token is None:
+            await connection.login(username, self._server.password or "")
+        elif "xoauth2" in connection.server_auth_methods:
+            await connection.auth_xoauth2(username, token)
+            if token not in self._accepted_tokens:
+                self._accepted_tokens.append(token)
+        else:
+            raise aiosmtplib.SMTPNotSupported("it does not offer XOAUTH2")
+
+    def _failure(self, error: Exception, token: str | None) -> MailUnavailable:
+        kind, reason = MailUnavailable, one_line(str(error))[:200] or type(error).__name__
+        if isinstance(error, aiosmtplib.SMTPAuthenticationError):
+            # Its words may echo what we sent.
+            what = "the OAuth token" if token else "smtp_username and smtp_password"
+            reason = f"it refused {what} with {status_of(error.code, error.message)}"
+            if self._tokens and token and error.code >= 500:
+                self._tokens.discard(token)
+                kind = _Revoked if token in self._accepted_tokens else kind
+        if isinstance(error, SMTPResponseException) and is_crowded(error.code, error.message):
+            kind, reason = Crowded, f"it is busy: {status_of(error.code, error.message)}"
+        return kind(f"SMTP at {self._server.host}:{self._server.port} failed: {reason}")
 
     async def _send(self, connection: SMTP, mail: Mail) -> None:
         try:
@@ -143,7 +184,7 @@ class Smtp:
             # Its state is unknown now, and the next mail must not inherit it.
             connection.close()
             raise
-        self._idle.append((time.monotonic(), connection))
+        self._pool.keep(connection)
 
     async def _transact(self, connection: SMTP, mail: Mail) -> None:
         if not connection.is_connected:
@@ -162,7 +203,7 @@ class Smtp:
         try:
             await connection.data(message)
         except SMTPResponseException as error:
-            raise _refusal("DATA", error.code, error.message) from None
+            raise refusal("DATA", error.code, error.message) from None
         except _FAILURES:
             raise MailUnavailable("the SMTP server hung up in the middle of a mail") from None
 
@@ -172,6 +213,8 @@ async def _greet(connection: SMTP) -> None:
         try:
             await connection.ehlo()
         except aiosmtplib.SMTPHeloError:
+            if not connection.is_connected:
+                raise
             await connection.helo()
 
 
@@ -183,34 +226,11 @@ async def _envelope(connection: SMTP, verb: bytes, path: str, *options: bytes) -
         raise _Stale from None
     if code in (250, 251):
         return
-    refusal = _refusal(verb.decode(), code, text)
-    # Not every server ends a session with 421: Amazon SES and Gmail say 451.
-    if code == _CLOSING or (verb == b"MAIL" and code < 500):
-        raise _Stale(str(refusal))
-    raise refusal
-
-
-def _refusal(step: str, code: int, text: str) -> MailError:
-    # The reply's own words may quote the address or the link.
-    status = _ENHANCED_STATUS.match(text)
-    message = f"the SMTP server answered {step} with {code} {status[0] if status else ''}".strip()
-    if code == _LOGIN_NEEDED or _REFUSES_THE_BROKER.search(text):
-        return MailUnavailable(f"{message}: it does not relay for this client or from_address")
-    if step == "RCPT" and code >= 500:
-        return RecipientRefused(message)
-    return MailUnavailable(message)
-
-
-def _reason(error: BaseException) -> str:
-    if isinstance(error, aiosmtplib.SMTPAuthenticationError):
-        return f"it refused smtp_username and smtp_password with {error.code}"
-    return one_line(str(error))[:200] or type(error).__name__
-
-
-def _hang_up(connection: SMTP) -> None:
-    if connection.protocol is not None and connection.is_connected:
-        connection.protocol.write(b"QUIT\r\n")
-    connection.close()
+    error = refusal(verb.decode(), code, text)
+    # Not every server ends a session with 421: Amazon SES and Gmail say 451. A login may also end
+    # with its access token.
+    ended = code == _CLOSING or (verb == b"MAIL" and (code < 500 or code in _LOGGED_OUT))
+    raise _Stale(str(error)) if ended and not isinstance(error, Crowded) else error
 
 
 def _greeting_name(host: str) -> str:

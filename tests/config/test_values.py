@@ -248,3 +248,26 @@ def test_any_value_for_any_setting_is_read_or_refused(value):
             assert parse_settings(values, dev=True).dev
         except ConfigError as error:
             assert len(str(error).splitlines()) == 1
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"smtp_oauth_token_url": None}, "without smtp_oauth_token_url"),
+        ({"smtp_oauth_client_id": None}, "without smtp_oauth_client_id"),
+        ({"smtp_oauth_client_secret": None}, "client_secret or smtp_oauth_refresh_token"),
+        ({"smtp_oauth_token_url": "http://id.example.com/token"}, "without TLS"),
+        ({"smtp_server": None, "postmark_token": "t"}, "without smtp_server"),
+        ({"smtp_password": "hunter2"}, "exclude each other"),
+        ({"smtp_tls": "none"}, "in the clear"),
+    ],
+)
+def test_oauth_for_smtp_must_be_whole_and_private(parse, refusal, change, words):
+    oauth = {
+        "smtp_oauth_token_url": "https://id.example.com/token",
+        "smtp_oauth_client_id": "client",
+        "smtp_oauth_client_secret": "hunter2",
+    }
+
+    assert "hunter2" not in repr(parse(**oauth, smtp_username="robot@example.com"))
+    assert words in refusal(**oauth | change)

@@ -1,3 +1,5 @@
+import asyncio
+import re
 import socket
 import ssl
 import time
@@ -133,9 +135,54 @@ async def test_what_would_stop_the_first_start_fails_once(settings_with, values)
 async def test_a_mail_server_that_never_greets_fails(settings_with):
     with socket.create_server(("127.0.0.1", 0)) as mute:
         server = f"127.0.0.1:{mute.getsockname()[1]}"
-        findings = await examine(settings_with(smtp_server=server, send_email_timeout=1))
+        findings = await examine(settings_with(smtp_server=server, send_email_timeout=0.25))
 
     assert "no greeting" in failures(findings)["mail"]
+
+
+async def test_a_mail_server_that_greets_late_calls_for_a_longer_timeout(settings_with):
+    class Slow(SmtpSink):
+        def _session(self):
+            session = super()._session()
+            push = session.push
+
+            async def late(line):
+                await asyncio.sleep(1.1 if line.startswith("220 ") else 0)
+                await push(line)
+
+            session.push = late
+            return session
+
+    with Slow() as slow:
+        findings = await examine(settings_with(smtp_server=slow.address, send_email_timeout=1))
+
+    [mail] = [each for each in findings if each.subject == "mail"]
+    assert mail.verdict == "FAIL"
+    assert "send_email_timeout" in mail.remedy
+
+
+async def test_oauth_for_mail_is_tried_at_the_endpoint_and_the_server(settings_with, oauth_mail):
+    async def finding(**change):
+        findings = await examine(settings_with(**oauth_mail.settings | change))
+        mail = next(each for each in findings if each.subject == "mail")
+        return f"{mail.verdict}: {mail.text}; {mail.remedy}"
+
+    assert re.match("ok.*logged in with an OAuth token", await finding())
+    assert re.match("FAIL.*invalid_client", await finding(smtp_oauth_client_secret="old"))
+    assert re.match("FAIL.*535.*may send as it", await finding(smtp_username="eve@example.com"))
+
+
+async def test_the_outgoing_proxy_is_used_and_named(settings_with, forward_proxy, monkeypatch):
+    async with running(settings_with()):
+        findings = await examine(settings_with(webfinger=True))
+    [proxy] = [each for each in findings if each.subject == "proxy"]
+
+    assert failures(findings) == {}
+    assert ("GET", settings_with().public_url + DISCOVERY, None) in forward_proxy.requests
+    assert forward_proxy.address in proxy.text
+    assert "webfinger = false" in proxy.remedy
+    monkeypatch.setenv("HTTPS_PROXY", f"socks5://{forward_proxy.address}")
+    assert "HTTPS_PROXY" in failures(await examine(settings_with()))["proxy"]
 
 
 @pytest.mark.parametrize(("error", "words"), [(0, None), (300, "ahead of"), (-300, "behind")])
@@ -197,7 +244,7 @@ def test_the_command_prints_remedies_and_its_status_tells_the_outcome(tmp_path, 
 
     (tmp_path / "broker.toml").write_text(f'smtp_server = "{sink.address}"')
     sound = doctor(
-        "--send-to", "Ops@Example.com", config=tmp_path / "broker.toml", smtp_server=None
+        "--send-to", "Ops@Example.com", config=f'"{tmp_path}/broker.toml"', smtp_server=None
     )
     no_mail = doctor()
 

@@ -134,6 +134,15 @@ async def test_sending_again_keeps_the_first_code_and_the_count_of_guesses(broke
     assert "id_token" in (await bob.get(first.link)).answer
 
 
+async def test_the_log_says_why_sending_again_failed(broker, caplog):
+    bob = broker.visitor()
+    page, _ = await broker.begin(bob)
+    broker.smtp.defer()
+
+    assert (await bob.submit(page, action="resend")).status == 503
+    assert "451 4.3.0" in caplog.text
+
+
 async def test_one_login_sends_at_most_five_mails(broker):
     bob = broker.visitor()
     page, _ = await broker.begin(bob)

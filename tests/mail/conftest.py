@@ -1,8 +1,8 @@
-import aiohttp
 import pytest
 
 from broker.config import Settings
 from broker.mail import open_mailer
+from broker.outbound.sessions import open_session
 
 
 @pytest.fixture
@@ -19,7 +19,7 @@ async def mailer_with():
         mailers.append(open_mailer(Settings(**usual | values), http))
         return mailers[-1]
 
-    async with aiohttp.ClientSession() as http:
+    async with await open_session() as http:
         yield make
         for mailer in mailers:
             await mailer.close()

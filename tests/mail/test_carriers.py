@@ -53,7 +53,9 @@ def sendmail(tmp_path, mailer_with):
     return install
 
 
-@pytest.mark.parametrize("reply", [ACCEPTED["postmark"][1], {"MessageID": "delayed"}])
+@pytest.mark.parametrize(
+    "reply", [ACCEPTED["postmark"][1], {"MessageID": "late"}, {"ErrorCode": 0}]
+)
 async def test_postmark_gets_the_mail_with_tracking_off(api, reply):
     mailer, seen = await api("postmark", 200, reply)
 
@@ -103,6 +105,7 @@ async def test_sendgrid_gets_the_mail_with_tracking_off(api):
         ("postmark", 422, {"ErrorCode": 300, "Message": "Invalid 'To': alice"}, RecipientRefused),
         ("postmark", 422, {"ErrorCode": 300, "Message": "Invalid 'From'"}, MailUnavailable),
         ("postmark", 200, "<html>A captive portal</html>", MailUnavailable),
+        ("postmark", 200, {"ErrorCode": 406, "MessageID": "1"}, RecipientRefused),
         ("mailgun", 200, "Mailgun Magnificent API", MailUnavailable),
         ("mailgun", 400, {"message": "'to' parameter is not a valid address"}, RecipientRefused),
         ("sendgrid", 400, {"errors": [{"field": "personalizations.0.to.0"}]}, RecipientRefused),
@@ -118,6 +121,15 @@ async def test_what_a_service_does_not_accept_is_an_error(api, name, status, rep
 
     assert len(seen) == 1
     assert "alice" not in str(raised.value)
+
+
+@pytest.mark.parametrize("name", ACCEPTED)
+async def test_a_service_is_reached_through_the_proxy(api, forward_proxy, name):
+    mailer, seen = await api(name, *ACCEPTED[name])
+
+    await mailer.send(MAIL)
+
+    assert (len(forward_proxy.requests), len(seen)) == (1, 1)
 
 
 async def test_a_service_that_is_down_is_an_error(mailer_with):
@@ -140,10 +152,24 @@ async def test_sendmail_gets_one_recipient_and_none_of_our_secrets(sendmail, tmp
     assert "sesame" not in (tmp_path / "environment").read_text()
 
 
-@pytest.mark.parametrize(("status", "failure"), [(67, RecipientRefused), (75, MailUnavailable)])
+@pytest.mark.parametrize(
+    ("status", "failure"),
+    [(67, RecipientRefused), *[(each, MailUnavailable) for each in (65, 68, 75)]],
+)
 async def test_sendmails_status_says_whose_fault_it_is(sendmail, status, failure):
     with pytest.raises(failure, match=f"status {status}"):
         await sendmail(f"exit {status}").send(MAIL)
+
+
+async def test_a_sendmail_may_deliver_in_the_background(sendmail, tmp_path):
+    waits = "for _ in $(seq 600); do [ -e sent ] && break; sleep 0.05; done"
+
+    await sendmail(f"({waits}; echo late >&2; touch done) &", send_email_timeout=20).send(MAIL)
+
+    (tmp_path / "sent").touch()
+    async with asyncio.timeout(20):
+        while not (tmp_path / "done").exists():  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
 
 
 async def test_a_sendmail_that_hangs_is_killed(sendmail, tmp_path):

@@ -91,6 +91,28 @@ def test_a_long_name_outside_ascii_comes_back():
     assert str(make_header(decode_header(mailbox))) == f"{name} <login@example.com>"
 
 
+@given(st.integers(1, 700), st.sampled_from(["login@example.com", f"{'l' * 60}@example.com"]))
+def test_lines_with_encoded_words_are_folded(length, address):
+    name = ("Société 日本 " * 70)[:length].strip() + "é"
+
+    raw = compose(Sender(name, address), Mail("a@example.com", name, "", ""), eight_bit=True)
+
+    assert max(len(line) for line in raw.split(b"\r\n") if b"=?" in line) <= 76
+    sender = re.sub(r"\r\n ", " ", email.message_from_bytes(raw)["From"])
+    assert str(make_header(decode_header(sender))) == f"{name} <{address}>"
+
+
+@given(st.integers(0, 160), st.sampled_from([" ", "\t", "é", "=", ".", " é"]))
+@example(75, " ")
+def test_quoted_printable_lines_are_folded(length, end):
+    text = f"{'x' * length}{end}\n{'y' * 2000}\n"
+
+    raw = compose(SENDER, Mail("a@example.com", "Hi", text, ""), eight_bit=True)
+
+    assert max(map(len, raw.split(b"\r\n"))) <= 76
+    assert newlines(parse(raw).get_body(["plain"]).get_content()) == text
+
+
 def test_code_and_link_can_be_read_in_the_raw_mail():
     mail = Mail("a@example.com", "Hi", f"Grüße\n\nybndrf g8ejkm\n\n{LINK}\n", "<p>Hi</p>")
 

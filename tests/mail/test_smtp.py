@@ -146,30 +146,6 @@ async def test_a_server_that_is_down_is_named(mailer_with):
 
 
 @pytest.mark.parametrize(
-    ("reply", "failure"),
-    [
-        ("550 5.1.1 <alice@example.com> unknown in relay recipient table", RecipientRefused),
-        ("450 4.2.0 <alice@example.com> is greylisted", MailUnavailable),
-        ("554 5.7.1 <alice@example.com>: Relay access denied", MailUnavailable),
-        ("554 5.7.1 <unknown[192.0.2.1]>: Client host rejected: Access denied", MailUnavailable),
-        ("553 5.7.1 <login@example.com>: Sender address rejected: not owned", MailUnavailable),
-        ("504 5.5.2 <localhost>: Helo command rejected: need a full name", MailUnavailable),
-    ],
-)
-async def test_a_refusal_says_whose_fault_it_is_without_the_address(
-    sink, mailer_with, reply, failure, caplog
-):
-    caplog.set_level("INFO", "broker")
-    sink.refused["alice@example.com"] = reply
-
-    with pytest.raises(failure, match=reply[:9]) as raised:
-        await mailer_with(smtp_server=sink.address).send(mail())
-
-    assert "alice" not in str(raised.value)
-    assert failure is MailUnavailable or str(raised.value) in caplog.text
-
-
-@pytest.mark.parametrize(
     "to",
     [
         "a@example.com\r\nRCPT TO:<b@example.net>",

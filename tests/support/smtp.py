@@ -64,6 +64,8 @@ class Received:
 class SmtpSink:
     """Faults last until `recover()`, or for `times` mails."""
 
+    protocol = SMTP
+
     def __init__(self, port=0, *, utf8=True, starttls=None, tls=None, login=None, delay=0):
         """`starttls` and `tls` take a server's SSLContext, `login` a (name, password) pair."""
         self.port = port
@@ -75,7 +77,7 @@ class SmtpSink:
         self.most_in_flight = 0
         self.refused = {}
         """Replies to RCPT, by address."""
-        self._utf8, self._starttls, self._tls, self._login = utf8, starttls, tls, login
+        self._utf8, self.starttls, self._tls, self._login = utf8, starttls, tls, login
         self._fault, self._times = None, 0
         self._sessions = weakref.WeakSet()
         self._doomed = weakref.WeakSet()
@@ -185,11 +187,11 @@ class SmtpSink:
 
     def _session(self):
         self.connections += 1
-        session = SMTP(
+        session = self.protocol(
             self,
             hostname="sink.test",
             enable_SMTPUTF8=self._utf8,
-            tls_context=self._starttls,
+            tls_context=self.starttls,
             authenticator=self._authenticate,
             auth_require_tls=False,
             loop=self._loop,
@@ -208,7 +210,7 @@ class SmtpSink:
 
     async def _close_sessions(self):
         for session in list(self._sessions):
-            if session.transport:
+            if session.transport and not session.transport.is_closing():
                 session.transport.write(b"421 4.4.2 Closing\r\n")
                 session.transport.close()
         await asyncio.sleep(0)

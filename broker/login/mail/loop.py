@@ -4,6 +4,7 @@ Mail scanners open links, run scripts and press buttons. So a link does everythi
 browser that started, and nothing that happens to it elsewhere can lock that browser out.
 """
 
+import logging
 import math
 from collections.abc import Callable
 from contextlib import suppress
@@ -40,6 +41,8 @@ from broker.web import (
     unavailable,
     wants_json,
 )
+
+logger = logging.getLogger(__name__)
 
 MAX_MAILS = 5
 
@@ -165,7 +168,8 @@ class MailLoop:
             await self._send(request, login)
         except RateLimited as limited:
             return await self._ask_again(request, login, "too_many_mails", limited)
-        except MailError:
+        except MailError as error:
+            logger.error("mail could not be sent again: %s", error)
             refusal = unavailable("the mail could not be sent", "mail_unavailable")
             return await self._ask_again(request, login, "mail_unavailable", refusal)
         if in_json(request, login.errand):
