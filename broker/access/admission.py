@@ -145,7 +145,7 @@ def _share_for(site: Site, shares: Sequence[Share], target: Target) -> tuple[Sha
     usable = [share for share in shares if all(share.owner in rule.people for rule in rules)]
     for share in usable:
         if share.scope.covers(target):
-            return share, "a share covers the request"
+            return share, f"a share from {share.owner} allows {share.scope}"
     if usable and not target.write and _granted(site.guest_paths, target):
         return None, "the path is in guest_paths"
     raise Denied("outside_share", "no share covers the request")

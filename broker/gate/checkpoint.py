@@ -56,7 +56,7 @@ class Checkpoint:
     async def answer(self, request: web.Request, *, may_admit: bool = True) -> web.Response:
         """The whole answer. Without `may_admit`, an admissible request is told to come again."""
         try:
-            asked = Forwarded.read(request)
+            asked = Forwarded.read(request.headers)
             if is_own(asked.path):
                 return await self._own_paths.answer(asked)
             now = self._context.clock()
@@ -73,7 +73,7 @@ class Checkpoint:
     async def check(self, request: web.Request) -> web.Response:
         """200 or 401, and nothing else happens: nginx goes on to ask for the whole answer."""
         try:
-            asked, now = Forwarded.read(request), self._context.clock()
+            asked, now = Forwarded.read(request.headers), self._context.clock()
             if not is_own(asked.path):
                 return await self._admit(await self._admission(request, asked, now), now)
         except (Denied, Refusal, StoreUnavailable):

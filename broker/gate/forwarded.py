@@ -6,7 +6,6 @@ import re
 from dataclasses import dataclass
 from urllib.parse import unquote
 
-from aiohttp import web
 from multidict import CIMultiDictProxy
 
 from broker.access import Path, Site, Target
@@ -57,9 +56,8 @@ class Forwarded:
     headers: Headers
 
     @classmethod
-    def read(cls, request: web.BaseRequest) -> "Forwarded":
+    def read(cls, headers: Headers) -> "Forwarded":
         """Raises a Refusal for a request that must reach no site, whoever sends it."""
-        headers = request.headers
         method, uri = _only(headers, "X-Forwarded-Method"), _only(headers, "X-Forwarded-Uri")
         if len(uri.encode(errors="replace")) > MAX_URI_BYTES:
             raise Refusal("too_large", f"the URL is over {MAX_URI_BYTES} bytes", status=414)

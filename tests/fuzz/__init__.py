@@ -3,7 +3,18 @@
 `check` returns whether the parser took the input.
 """
 
-TARGETS = ("macaroons", "tickets", "ticket_contents", "conditions", "addresses", "limits", "dcache")
+TARGETS = (
+    "macaroons",
+    "tickets",
+    "ticket_contents",
+    "conditions",
+    "addresses",
+    "limits",
+    "dcache",
+    "paths",
+    "forwarded",
+    "site_caveats",
+)
 
 
 def as_text(data):
