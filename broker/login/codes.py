@@ -12,6 +12,7 @@ from broker.store import StoreUnavailable
 from broker.web import Context
 
 GUESSES_PER_CODE = 5
+GUESSES_ELSEWHERE = 3
 SHORT_GUESSES_PER_DAY = 10
 
 _DAY = 86_400
@@ -84,13 +85,19 @@ class Codes:
         self._context.metrics.auth_email_code_incorrect.inc()
         raise WrongCode("wrong_code" if guesses < GUESSES_PER_CODE else "too_many_guesses")
 
+    async def check_elsewhere(self, code: Code, address: str, typed: str) -> None:
+        """As `check`, but it leaves some of the guesses to the browser that started."""
+        if await self._count_for_code(code, 1, "guesses elsewhere") > GUESSES_ELSEWHERE:
+            raise WrongCode("too_many_guesses")
+        await self.check(code, address, typed)
+
     async def refund(self, code: Code) -> None:
         """Uncount a right guess that a fault kept from taking effect."""
         with suppress(StoreUnavailable):
             await self._count_for_code(code, -1)
 
-    async def _count_for_code(self, code: Code, step: int) -> int:
-        key = f"guesses:{self._context.secrets.digest('guesses', code.long)}"
+    async def _count_for_code(self, code: Code, step: int, purpose: str = "guesses") -> int:
+        key = f"guesses:{self._context.secrets.digest(purpose, code.long)}"
         # Twice the life of any code, so that no skew between clocks lets the count end first.
         ttl = 2 * self._context.settings.session_ttl
         return (await self._context.store.count(key, ttl, step=step)).value

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from aiohttp import web
+from msgspec.structs import replace
 
 from broker.address import domain_of
 from broker.keys import new_secret
@@ -107,6 +108,8 @@ class Logins:
             context.metrics.auth_requests.inc()
         await self.check_domain(address)
 
+        if in_json(request, errand):
+            errand = replace(errand, afresh=None, keeps_state=False)  # No browser started it.
         login = Login(
             id=new_secret(),
             errand=errand,

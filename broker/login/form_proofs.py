@@ -5,17 +5,13 @@ only beside a cookie that was set with the page: another site cannot know it, an
 cannot use it.
 """
 
-import re
-
 import msgspec
 from aiohttp import web
 
-from broker.keys import Seal, new_secret, same_secret
+from broker.keys import Seal, same_secret
 from broker.login.proof import Person
 from broker.login.sessions import Sessions
 from broker.web import Context, forged
-
-_SECRET = re.compile(r"[A-Za-z0-9_-]{43}")
 
 
 class _FormProof(msgspec.Struct, frozen=True):
@@ -33,8 +29,7 @@ class FormProofs:
 
     def browser(self, request: web.Request, link: str) -> str:
         """This browser's secret for the request. A second tab must not undo the first."""
-        known = self._context.host.cookie(request, self._cookie(link))
-        return known if _SECRET.fullmatch(known) else new_secret()
+        return self._context.host.tied_secret(request, self._cookie(link))
 
     def issue(self, link: str, browser: str, person: Person, *, from_session: bool) -> str:
         return self._seal.dumps(_FormProof(link, browser, person, from_session))

@@ -74,6 +74,12 @@ class Errand(msgspec.Struct, frozen=True):
     """The door works from the browser's session, so one starts even with `remember_ttl = 0`."""
     subject: str | None = None
     """Who asks, as the mail's subject names them, if that is not `title`."""
+    keeps_state: bool = False
+    """The site can use the door's answer only in the browser that started, portable or not."""
+
+    @property
+    def answers_anywhere(self) -> bool:
+        return self.portable and not self.keeps_state
 
 
 Release = Callable[[], web.Response]

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 from aiohttp import web
 
 from broker.config import Settings, origin_of
+from broker.keys import new_secret
 from broker.web.refusals import forged
 
 IPAddress = IPv4Address | IPv6Address
@@ -19,6 +20,7 @@ MAX_TIES = 48
 _MAX_CLEARED = 8
 _MAX_HOPS = 16
 _CACHED_PEERS = 256
+_SECRET = re.compile(r"[A-Za-z0-9_-]{43}")
 _TIES = "ties"
 _TIE = re.compile(r"[a-z]{1,16}-[A-Za-z0-9_-]{1,16}")
 
@@ -83,6 +85,11 @@ class Host:
         self.set_cookie(response, name, value, ttl)
         kept = ".".join(reversed(newest_first[:MAX_TIES]))
         self.set_cookie(response, _TIES, kept, ttl, cross_site=True)
+
+    def tied_secret(self, request: web.Request, name: str) -> str:
+        """The secret to `tie`: the cookie's if it has one, so that a second tab keeps the first."""
+        known = self.cookie(request, name)
+        return known if _SECRET.fullmatch(known) else new_secret()
 
     def untie(self, request: web.Request, response: web.StreamResponse, name: str) -> None:
         self.clear_cookie(response, name)

@@ -84,6 +84,11 @@ PAGES = [
         {**_FORM, "plain": "o'brien@example.org", "written": "o’brien@example.org"},
         invalid={"written": None},
     ),
+    *states(
+        "other_browser.html",
+        {**_LOGIN, "link": "bGluaw", "form_token": "dG9rZW4", "digits": False, "problem": None},
+        ["wrong_code", "too_many_guesses"],
+    ),
     *states("first_window.html", {"title": TITLE}),
     *states(
         "provider_failed.html",

@@ -5,27 +5,26 @@ browser that started, and nothing that happens to it elsewhere can lock that bro
 """
 
 import logging
-import math
 from collections.abc import Callable
 from contextlib import suppress
 
 from aiohttp import web
 from msgspec.structs import replace
 
-from broker.address import plain_spelling
 from broker.keys import new_secret, same_secret
-from broker.login.codes import Code, Codes, WrongCode
+from broker.login.codes import Codes, WrongCode
 from broker.login.limits import Limits, RateLimited
+from broker.login.mail.other_browser import OtherBrowser
+from broker.login.mail.pages import MailPages, code_of
 from broker.login.pending.completion import Completion
 from broker.login.pending.records import (
     AddressRefused,
     Login,
     PendingLogins,
-    check_link_unspent,
     login_expired,
     wrong_browser,
 )
-from broker.login.proof import BY_MAIL, Errand, Proof
+from broker.login.proof import Errand
 from broker.mail import Mailer, MailError, MailUnavailable, RecipientRefused, UnicodeUnsupported
 from broker.store import StoreUnavailable
 from broker.web import (
@@ -65,6 +64,8 @@ class MailLoop:
         self._limits = limits
         self._mailer = mailer
         self._may_mail = may_mail
+        self._pages = MailPages(context, pending, codes)
+        self._other_browser = OtherBrowser(context, completion, codes, self._pages)
 
     async def begin(self, request: web.Request, login: Login) -> web.Response:
         if not self._may_mail(login.address):
@@ -82,7 +83,7 @@ class MailLoop:
             raise
         if in_json(request, login.errand):
             return _sent(login)
-        response = await self._code_page(request, login)
+        response = await self._pages.code(request, login)
         self._pending.tie(request, response, login)
         return response
 
@@ -92,21 +93,19 @@ class MailLoop:
         login = await self._pending.load(request, params.get("session", ""))
         link = params.get("code", "")
         if "code" not in params and self._pending.started_here(request, login):
-            return await self._code_page(request, login)  # It was reloaded.
+            return await self._pages.code(request, login)  # It was reloaded.
         _check_link(login, link)
         if self._pending.started_here(request, login):
-            return await self._completion.finish(request, login, self._proof(login))
-        if not login.errand.portable:
-            return self._page(request, login, "first_window.html")
-        check_link_unspent(login, link)
-        return self._page(request, login, "elsewhere.html", link=link)
+            return await self._finish(request, login)
+        return await self._other_browser.opened(request, login, link)
 
     async def form_posted(self, request: web.Request) -> web.Response:
         open_to_sites(request, self._context.settings)
         params = await read_params(request)
         login = await self._pending.load(request, required(params, "session"))
         if "link" in params:
-            return await self._continued_elsewhere(request, login, params["link"])
+            _check_link(login, params["link"])
+            return await self._other_browser.posted(request, login, params)
         if "action" in params:
             return await self._act(request, login, params["action"])
         return await self._code_typed(request, login, params.get("code", ""))
@@ -115,7 +114,7 @@ class MailLoop:
         if not (login.errand.portable or self._pending.started_here(request, login)):
             raise wrong_browser()
         try:
-            await self._codes.check(_code_of(login), login.address, typed)
+            await self._codes.check(code_of(login), login.address, typed)
         except WrongCode as wrong:
             refusal = Refusal(wrong.problem, "the code was not accepted", status=403)
             if in_json(request, login.errand):
@@ -125,18 +124,14 @@ class MailLoop:
         if self._context.host.is_own_form(request):
             login = replace(login, typed_here=True)
         try:
-            return await self._completion.finish(request, login, self._proof(login))
+            return await self._finish(request, login)
         except StoreUnavailable:
-            await self._codes.refund(_code_of(login))
+            await self._codes.refund(code_of(login))
             raise
 
-    async def _continued_elsewhere(
-        self, request: web.Request, login: Login, link: str
-    ) -> web.Response:
-        _check_link(login, link)
-        if not login.errand.portable or wants_json(request):
-            raise wrong_browser()
-        return await self._completion.finish_elsewhere(request, login, self._proof(login), link)
+    async def _finish(self, request: web.Request, login: Login) -> web.Response:
+        proof = login.proof_by_mail(self._context.clock())
+        return await self._completion.finish(request, login, proof)
 
     async def _act(self, request: web.Request, login: Login, action: str) -> web.Response:
         # A provider knows the login's id, so the id alone steers only a login by mail.
@@ -161,7 +156,7 @@ class MailLoop:
                 raise RateLimited(self._pending.remaining(login))
             return replace(login, links=(*login.links, new_secret()))
 
-        _code_of(login)
+        code_of(login)
         try:
             await self._limits.admit(login.usage)
             login = await self._pending.change(login, add_link)
@@ -174,7 +169,7 @@ class MailLoop:
             return await self._ask_again(request, login, "mail_unavailable", refusal)
         if in_json(request, login.errand):
             return _sent(login)
-        return await self._code_page(request, login, resent=True)
+        return await self._pages.code(request, login, resent=True)
 
     async def _mail_instead(self, request: web.Request, login: Login) -> web.Response:
         """Leave the provider for a mail, under a new id that the provider has not seen."""
@@ -199,10 +194,10 @@ class MailLoop:
             context.pages.language(request, errand.locales),
             in_subject={"title": errand.subject or errand.title},
             title=errand.title,
-            code=await self._codes.for_mail(_code_of(login), login.address),
+            code=await self._codes.for_mail(code_of(login), login.address),
             link=context.host.url(f"/confirm?session={login.id}&code={login.links[-1]}"),
-            minutes=self._minutes(login),
-            portable=errand.portable,
+            minutes=self._pages.minutes(login),
+            portable=self._other_browser.can_finish(errand),
         )
         if login.address not in context.settings.uncounted_emails:
             context.metrics.auth_email_requests.inc()
@@ -216,51 +211,9 @@ class MailLoop:
         if in_json(request, login.errand):
             raise refusal
         note_refusal(self._context, request, refusal)
-        response = await self._code_page(request, login, problem=problem, status=refusal.status)
+        response = await self._pages.code(request, login, problem=problem, status=refusal.status)
         response.headers.update(refusal.headers)
         return response
-
-    async def _code_page(
-        self,
-        request: web.Request,
-        login: Login,
-        *,
-        problem: str | None = None,
-        resent: bool = False,
-        status: int = 200,
-    ) -> web.Response:
-        code = _code_of(login)
-        return self._page(
-            request,
-            login,
-            "code.html",
-            status=status,
-            digits=await self._codes.for_mail(code, login.address) == code.short,
-            minutes=self._minutes(login),
-            resent=resent,
-            plain=plain_spelling(login.address) if login.hinted else None,
-            problem=problem,
-        )
-
-    def _page(
-        self, request: web.Request, login: Login, name: str, status: int = 200, **values: object
-    ) -> web.Response:
-        return self._context.pages.render(
-            request,
-            name,
-            status=status,
-            locales=login.errand.locales,
-            title=login.errand.title,
-            address=login.address,
-            session=login.id,
-            **values,
-        )
-
-    def _proof(self, login: Login) -> Proof:
-        return Proof(login.address, BY_MAIL, self._context.clock(), login.typed)
-
-    def _minutes(self, login: Login) -> int:
-        return math.ceil(self._pending.remaining(login) / 60)
 
 
 def in_json(request: web.Request, errand: Errand) -> bool:
@@ -278,12 +231,6 @@ def _blame_address(error: MailError) -> None:
 
 def _sent(login: Login) -> web.Response:
     return json_reply({"result": "verification_code_sent", "session": login.id})
-
-
-def _code_of(login: Login) -> Code:
-    if login.code is None:
-        raise login_expired()
-    return login.code
 
 
 def _check_link(login: Login, link: str) -> None:

@@ -9,7 +9,7 @@ from broker.login.proof import BY_MAIL, Door, Proof, Release
 from broker.login.sessions import Sessions
 from broker.login.standing import Standing
 from broker.telemetry import audit
-from broker.web import Context
+from broker.web import Context, redirect
 
 
 class Completion:
@@ -61,6 +61,21 @@ class Completion:
         await self._limits.release(login.usage)
         return release()
 
+    async def finish_afresh(
+        self, request: web.Request, login: Login, proof: Proof, url: str
+    ) -> web.Response:
+        """Spend the login on a session in this browser, for the site at `url` to start over."""
+        proof = await self._accept(proof)
+        session = await self._sessions.prepare(request, proof, login.errand, chosen=True)
+        spent = await self._pending.spend(login)
+        self._record(request, proof)
+        await self._limits.release(login.usage, spent.slots)
+        response = redirect(url)
+        self._pending.untie(request, response, login)
+        if session:
+            self._sessions.attach(response, session)
+        return response
+
     async def abandon(self, request: web.Request, login: Login, *, restart: bool) -> web.Response:
         door, data = self.doors[login.errand.door], login.errand.data
         await self._pending.spend(login)
@@ -71,11 +86,14 @@ class Completion:
     async def _prepare(
         self, request: web.Request, login: Login, proof: Proof
     ) -> tuple[Proof, Release]:
+        proof = await self._accept(proof)
+        return proof, await self.doors[login.errand.door].prepare(request, proof, login.errand.data)
+
+    async def _accept(self, proof: Proof) -> Proof:
         # The settings may have changed since the login began.
         if not self._standing.admits(proof):
             raise login_expired()
-        proof = await self._standing.accept(proof)
-        return proof, await self.doors[login.errand.door].prepare(request, proof, login.errand.data)
+        return await self._standing.accept(proof)
 
     def _record(self, request: web.Request, proof: Proof) -> None:
         note_proof(self._context, request, proof)

@@ -9,7 +9,7 @@ from broker.keys import Table, same_secret
 from broker.login.codes import Code
 from broker.login.limits import Usage
 from broker.login.pending.way_back import WayBack
-from broker.login.proof import Errand
+from broker.login.proof import BY_MAIL, Errand, Proof
 from broker.login.providers import Attempt
 from broker.web import Context, Refusal
 
@@ -36,6 +36,9 @@ class Login(msgspec.Struct, frozen=True):
     """Those that were used in another browser."""
     hinted: bool = False
     """A site gave the address, so nobody has been asked about its spelling."""
+
+    def proof_by_mail(self, now: float) -> Proof:
+        return Proof(self.address, BY_MAIL, now, self.typed)
 
     @property
     def slots(self) -> int:

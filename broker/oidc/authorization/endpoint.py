@@ -1,10 +1,13 @@
 """/auth: the front door for websites."""
 
+from urllib.parse import urlsplit
+
 import msgspec
 from aiohttp import web
 from msgspec.structs import replace
 
 from broker.address import InvalidAddress, normalize_address, trim_address
+from broker.config import is_loopback
 from broker.keys import SigningKeys, same_secret
 from broker.login import (
     AddressRefused,
@@ -228,6 +231,7 @@ def _needs_no_question(wanted: Authorization, session: Session) -> bool:
 
 def _errand(wanted: Authorization) -> Errand:
     client = wanted.path.client
+    keeps_state = wanted.wants_code and bool(wanted.path.state or wanted.code_challenge)
     return Errand(
         door=DOOR,
         data=msgspec.msgpack.encode(wanted.params),
@@ -238,7 +242,16 @@ def _errand(wanted: Authorization) -> Errand:
         locales=wanted.path.locales,
         max_age=0 if "login" in wanted.prompts else wanted.max_age,
         audience=client.audience,
+        keeps_state=keeps_state,
+        afresh=_front_page(client.redirect_uri) if keeps_state else None,
     )
+
+
+def _front_page(redirect_uri: str) -> str | None:
+    """None for a program on the person's machine, which no other browser can start again."""
+    url = urlsplit(redirect_uri)
+    is_website = url.scheme in ("http", "https") and not is_loopback(url.hostname or "")
+    return f"{url.scheme}://{url.netloc}/" if is_website else None
 
 
 def _declined() -> SiteError:
