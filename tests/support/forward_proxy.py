@@ -2,13 +2,14 @@
 
 import asyncio
 import os
-from contextlib import suppress
 
 import pytest
 from yarl import URL
 
+from tests.support.proxy import Relay
 
-class ForwardProxy:
+
+class ForwardProxy(Relay):
     """`requests` has each request's method, target and Proxy-Authorization."""
 
     def __init__(self):
@@ -16,25 +17,14 @@ class ForwardProxy:
         self.refusal = None
         self.ports = {}
         """The port on loopback that stands in for one that is asked for."""
-        self._tasks = set()
 
-    async def __aenter__(self):
-        self._server = await asyncio.start_server(self._serve, "127.0.0.1", 0)
-        self.address = f"127.0.0.1:{self._server.sockets[0].getsockname()[1]}"
-        self.url = f"http://{self.address}"
-        return self
+    @property
+    def address(self):
+        return f"127.0.0.1:{self.port}"
 
-    async def __aexit__(self, *_):
-        self._server.close()
-        for task in self._tasks:
-            task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
-
-    async def _serve(self, reader, writer):
-        self._tasks.add(asyncio.current_task())
-        with suppress(OSError, asyncio.IncompleteReadError, asyncio.CancelledError):
-            await self._relay(reader, writer)
-        writer.close()
+    @property
+    def url(self):
+        return f"http://{self.address}"
 
     async def _relay(self, reader, writer):
         first, *lines = (await reader.readuntil(b"\r\n\r\n")).decode().strip().split("\r\n")
