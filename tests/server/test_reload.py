@@ -9,7 +9,7 @@ import socket
 import threading
 import weakref
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from types import SimpleNamespace
 
 import pytest
@@ -19,6 +19,7 @@ from broker.config import parse_settings
 from broker.server.http import serving
 from broker.telemetry import Metrics
 from tests.support.broker import signing_key
+from tests.support.gate import ALICE, WIKI, Browser
 from tests.support.holder import BOB, FILES_KEY, FILES_ORIGIN, Holder, b64, decide, until_held
 from tests.support.serve import SITE, Served, variables, wait_until
 from tests.support.visitor import Visitor
@@ -32,6 +33,20 @@ def configured(folder, text, **settings):
     environment = variables(folder, keytext=signing_key(), **settings)
     with Served(folder, environment, "--config", "config.toml") as broker:
         yield broker.ready()
+
+
+@asynccontextmanager
+async def reachable(folder, smtp, text, workers):
+    """The process, and as much of a RunningBroker as browsers and holders need."""
+
+    def visitor():
+        stack.push_async_callback((made := Visitor()).close)
+        return made
+
+    mail = {"smtp_server": smtp.address, "smtp_tls": "none", "send_email_timeout": 30}
+    async with AsyncExitStack() as stack:
+        broker = stack.enter_context(configured(folder, text, workers=workers, **mail))
+        yield broker, SimpleNamespace(url=broker.url, issuer=broker.url, smtp=smtp, visitor=visitor)
 
 
 def in_each_worker(broker, ask):
@@ -160,12 +175,6 @@ async def test_held_polls_stay_and_are_judged_by_the_new_settings(tmp_path, smtp
     def settings(member, *origins):
         return f'[groups]\nops = ["{member}"]\nall = ["{BOB}"]' + service(*origins)
 
-    visitors = []
-
-    def visitor(**headers):
-        visitors.append(Visitor(headers))
-        return visitors[-1]
-
     async def held(group, count, **headers):
         flow = await holder.start(holder.fly(f"group={group}"))
         asking = holder.http.get(flow.poll_url, headers={"Prefer": "wait=30", **headers})
@@ -173,9 +182,7 @@ async def test_held_polls_stay_and_are_judged_by_the_new_settings(tmp_path, smtp
         await until_held(remote, count)
         return flow, poll
 
-    mail = {"smtp_server": smtp.address, "smtp_tls": "none", "send_email_timeout": 30}
-    with configured(tmp_path, settings(BOB, FILES_ORIGIN), workers=workers, **mail) as broker:
-        remote = SimpleNamespace(url=broker.url, issuer=broker.url, smtp=smtp, visitor=visitor)
+    async with reachable(tmp_path, smtp, settings(BOB, FILES_ORIGIN), workers) as (broker, remote):
         holder = Holder(remote)
         kept, kept_poll = await held("all", 1, Origin=FILES_ORIGIN)
         gained, gained_poll = await held("ops", 2)
@@ -190,8 +197,28 @@ async def test_held_polls_stay_and_are_judged_by_the_new_settings(tmp_path, smtp
         assert "Access-Control-Allow-Origin" not in (await kept_poll).headers
         # The old settings would refuse Carol.
         assert "discharge" in (await gained_poll).json
-    for each in visitors:
-        await each.close()
+
+
+@with_workers
+async def test_leaving_a_group_closes_the_gate_as_soon_as_the_reload_is_logged(
+    tmp_path, smtp, workers
+):
+    def settings(*staff):
+        site = f'[services.wiki]\ngate = "{WIKI}"\nallow = ["group=staff"]'
+        return f"[groups]\nstaff = {json.dumps(staff)}\n{site}"
+
+    def statuses(browser):
+        cookie = "; ".join(map("=".join, browser.cookies.items()))
+        headers = {"X-Forwarded-Method": "GET", "X-Forwarded-Uri": "/", "Cookie": cookie}
+        return in_each_worker(broker, lambda: broker.get("/gate/wiki", **headers).status_code)
+
+    async with reachable(tmp_path, smtp, settings(ALICE, BOB), workers) as (broker, remote):
+        alice, bob = await Browser(remote).sign_in(ALICE), await Browser(remote).sign_in(BOB)
+        assert statuses(alice) == statuses(bob) == [200] * workers
+
+        assert broker.reload(settings(ALICE)).startswith("reloaded")
+
+        assert (statuses(alice), statuses(bob)) == ([200] * workers, [403] * workers)
 
 
 async def test_a_bakery_wait_is_not_redirected_and_retired_apps_are_freed():
