@@ -18,15 +18,17 @@ from broker.macaroons import (
     Ticket,
     bind,
     expires,
+    expiry_of,
     mint,
     parse,
+    parse_bundle,
     validity_window,
     verify,
 )
 from tests.support.third_party import ScriptedParty, reply
 from tests.support.tools import ROOT
 
-KEY = b"a key with a space and a line end\n"
+KEY = b"\xff a key with a space and a line end\n"
 TOKEN = mint(KEY, "id", "a = 1").serialize()
 TICKET = Ticket("https://tp.test", b"\xff" * 40, b"d" * 32)
 BUNDLE = bind(parse(TOKEN).attenuate(TICKET), mint(TICKET.key, TICKET.id, "b = 2")).serialize()
@@ -92,6 +94,94 @@ def test_verify_judges_expiry_by_itself(dialect):
     refused = run("verify --key-file key", mint(KEY, "id", stale).serialize(), "--satisfy", stale)
     assert refused.exit_code == 1
     assert "expired" in refused.stderr
+
+
+@pytest.mark.parametrize("spelling", ["time-before %s", '{"op":"expires","args":["%s"]}'])
+def test_inspect_and_verify_agree_on_a_date_alone(spelling):
+    today = spelling % time.strftime("%Y-%m-%d", time.gmtime())
+    over, good = (mint(KEY, "id", each).serialize() for each in (today, spelling % "2999-01-01"))
+
+    assert "(expired" in output("inspect", over) and "(expires in" in output("inspect", good)
+    assert "expired" in run("verify --key-file key --satisfy", today, over).stderr
+    assert output("verify --key-file key", good) == "valid"
+
+
+def test_an_expiry_that_cannot_be_read_is_pointed_out():
+    minted = run("mint --key-file key --id 7 --caveat", "time-before tomorrow")
+
+    assert "is no expiry" in minted.stderr
+    assert "(no expiry" in output("inspect", minted.stdout)
+
+
+@pytest.mark.parametrize(
+    ("when", "seconds"),
+    [("7d", 604800), ("PT5M", 300), ("P1W", 604800), ("P1DT1.5H", 91800), ("1h 30 min", 5400)],
+)
+def test_expires_takes_a_duration(when, seconds):
+    before = time.time()
+    (caveat,) = parse(output("mint --key-file key --id 7 --expires", when)).caveats
+
+    assert before - 1 <= expiry_of(caveat) - seconds <= time.time()
+
+
+@pytest.mark.parametrize(
+    ("token", "options", "expiry"),
+    [
+        (mint(KEY, "id", "a"), "2999-01-02", "time-before 2999-01-02T00:00:00Z"),
+        (mint(KEY, "id", "a"), "2999-01-02T03:00+01:00", "time-before 2999-01-02T02:00:00Z"),
+        (mint(KEY, "id", "a"), "2999-01-02 --dialect jmacaroons", "time < 2999-01-02T00:00:00Z"),
+        (mint(KEY, "id", "time < 3000-01-01T00:00"), "2999-01-02", "time < 2999-01-02T00:00"),
+        (mint(KEY, "id", "iid:1"), "2999-01-02", "before:2999-01-02T00:00:00Z"),
+        (mint(KEY, "id", "a", format="mack"), "2999-01-02", "expires = 2999-01-02T00:00:00Z"),
+        (mint(KEY, "id", "a", format="fly"), "2999-01-02", validity_window(0, 32472230400)),
+    ],
+)
+def test_expires_is_spelt_as_the_macaroons_verifier_reads_it(token, options, expiry):
+    shorter = output(f"attenuate --expires {options}", token.serialize())
+
+    assert parse(shorter) == token.attenuate(expiry)
+
+
+@pytest.mark.parametrize(
+    ("condition", "warning"),
+    [
+        ("usr=bob@example.com", "Did you mean 'user=bob@example.com'?"),
+        ("max_age=5m", "Did you mean 'max-age=5m'?"),
+        ("colour=red", "The conditions are after, approval"),
+        ("before:tomorrow", "it needs a time such as"),
+        ("user=bob@@example.com", "a broker will refuse"),
+        ("user=bob", None),
+        ("is-member-of ops dev", None),
+    ],
+)
+def test_a_mistaken_condition_is_pointed_out_before_the_token_is_handed_on(condition, warning):
+    public_key = base64.b64encode(BoxOpener(b"b" * 32).public_key).decode()
+    share = f"attenuate --third-party https://tp.test --public-key {public_key} --require"
+
+    result = run(share, condition, TOKEN)
+
+    assert parse(result.stdout).third_party_caveats
+    assert warning in result.stderr if warning else not result.stderr
+
+
+@pytest.mark.parametrize("format", ["v1", "v2", "v2j", "fly", "mack"])
+def test_hex_and_binary_hold_the_whole_bundle(format):
+    root = mint(KEY, "id", TICKET, format=format)
+    bundle = bind(root, mint(TICKET.key, TICKET.id, "b", format=format))
+    whole = bind(root) if format == "fly" else bundle
+
+    as_hex = output("convert --format hex", bundle.serialize())
+    binary = run("convert --format binary", whole.serialize()).stdout_bytes
+
+    assert (parse_bundle(as_hex), parse_bundle(binary)) == (bundle, whole)
+    assert bytes.fromhex(as_hex.split(",")[0]) == binary
+
+
+def test_json_is_one_value():
+    converted = output("convert --format json", BUNDLE)
+
+    assert [each["v"] for each in json.loads(converted)] == [2, 2]
+    assert output("convert --format v2", converted) == BUNDLE
 
 
 def test_convert_keeps_a_bundle_valid():
@@ -189,6 +279,12 @@ def test_tickets_are_sealed_offline_with_the_right_key(folder):
         ("mint --key-file absent --id 7 --caveat a", [], 2, "cannot read 'absent'"),
         ("mint --key-file /dev/null --id 7 --caveat a", [], 2, "empty"),
         ("attenuate", [TOKEN], 2, "nothing to add"),
+        ("attenuate --expires 2001-01-01", [TOKEN], 2, "not in the future"),
+        ("attenuate --expires P1M", [TOKEN], 2, "such as 90s"),
+        ("attenuate --expires 3600", [TOKEN], 2, "such as 90s"),
+        ("attenuate --expires 2999-02-30", [TOKEN], 2, "is no time"),
+        ("attenuate --expires 999999999w", [TOKEN], 2, "out of range"),
+        ("attenuate --caveat a --dialect mack", [TOKEN], 2, "needs --expires"),
         ("attenuate --caveat c", [BUNDLE], 2, "discharge it again"),
         ("attenuate --require user=bob", [TOKEN], 2, "need --third-party"),
         ("attenuate --third-party https://tp.test", [TOKEN], 2, "--require"),
@@ -235,6 +331,22 @@ async def test_discharge_prints_the_url_waits_and_keeps_cookies_private(party, f
     assert (second["Cookie"], second["Authorization"]) == ("who=bob", "Bearer s3cret")
     saved = folder / "state" / "macaroon-broker" / "cookies.json"
     assert stat.S_IMODE(saved.stat().st_mode) == 0o600
+
+
+async def test_discharge_loses_nothing_to_a_failure_and_keeps_what_is_good(party):
+    async with ScriptedParty() as other:
+        token = mint(KEY, "id", party.ticket(), other.ticket()).serialize()
+        other.answer(begin=lambda _: reply(503))
+        failed = await asyncio.to_thread(run, "discharge", token)
+        other.answer(begin=lambda discharge: reply(discharge=discharge))
+
+        bundle = await asyncio.to_thread(output, "discharge", failed.stdout)
+
+        assert failed.exit_code == 1 and "incomplete" in failed.stderr
+        verify(bundle, KEY).clear()
+        assert (len(party.requests), len(other.requests)) == (1, 2)
+        await asyncio.to_thread(output, "discharge --fresh", bundle)
+        assert (len(party.requests), len(other.requests)) == (2, 3)
 
 
 @pytest.mark.filterwarnings("ignore:subprocess .* is still running")

@@ -1,11 +1,12 @@
-"""`broker macaroon`. Only the commands that use the network load aiohttp, and none the server."""
+"""`broker macaroon`. What is slow to import, such as aiohttp, is loaded only where it is used."""
 
 import click
 
 from broker.cli.macaroon.attenuating import attenuate
+from broker.cli.macaroon.converting import convert
 from broker.cli.macaroon.discharging import discharge
 from broker.cli.macaroon.inspecting import inspect
-from broker.cli.macaroon.offline import convert, mint, verify
+from broker.cli.macaroon.offline import mint, verify
 from broker.macaroons import MacaroonError
 
 
@@ -24,6 +25,6 @@ class _Commands(click.Group):
 def macaroon() -> None:
     """Make, share, check and read macaroons.
 
-    A token may be - for standard input, which keeps it out of the process list. A bundle is a
-    macaroon and its bound discharges, joined by commas.
+    A token may be a file's name, or - for standard input; both keep it out of the process list.
+    A bundle is a macaroon and its bound discharges, joined by commas.
     """

@@ -5,13 +5,9 @@ from dataclasses import dataclass
 
 import click
 
-from broker.cli.macaroon.inputs import (
-    blaming_the_call,
-    caveat_option,
-    credentials_option,
-    secret_file,
-    with_bundle,
-)
+from broker.cli.macaroon.caveats import NewCaveats, with_caveats
+from broker.cli.macaroon.files import service_key_file
+from broker.cli.macaroon.inputs import blaming_the_call, credentials_option, with_bundle
 from broker.macaroons import (
     FLY,
     MACK,
@@ -25,7 +21,6 @@ from broker.macaroons import (
 from broker.macaroons.conditions import check_conditions
 from broker.macaroons.macaroon import TicketKind
 
-_RAW_KEY_BYTES = 32
 _BARE_ADDRESS = re.compile(r"[^\s=:{]+@\S+")
 
 
@@ -40,7 +35,7 @@ class _Order:
 
 @click.command()
 @with_bundle("TOKEN")
-@caveat_option
+@with_caveats
 @click.option("--third-party", metavar="URL", help="The broker that is to check the conditions.")
 @click.option(
     "--require",
@@ -60,19 +55,19 @@ class _Order:
 @click.option(
     "--service-key-file",
     "service_key",
-    type=secret_file,
+    type=service_key_file,
     metavar="FILE",
     help="A service's private box key, or the shared key that a Fly token needs.",
 )
 @credentials_option
 def attenuate(
     bundle: Bundle,
-    caveats: tuple[str, ...],
+    caveats: NewCaveats,
     third_party: str | None,
     conditions: tuple[str, ...],
     ticket: TicketKind | None,
     public_key: str | None,
-    service_key: bytes | None,
+    service_key: str | bytes | None,
     credentials: dict[str, str],
 ) -> None:
     """Add caveats to a macaroon, or tie it to a person.
@@ -91,18 +86,20 @@ def attenuate(
         raise click.UsageError("--require and the ticket's options need --third-party")
     if third_party and not conditions:
         raise click.UsageError("--third-party needs at least one --require")
-    # A sealed ticket is first read by the broker, so it would be Bob who met this mistake.
     if address := next(filter(_BARE_ADDRESS.fullmatch, conditions), None):
         raise click.UsageError(f"an address is no condition: write --require user={address}")
     if not caveats and not third_party:
-        raise click.UsageError("there is nothing to add: give --caveat or --third-party")
+        raise click.UsageError("there is nothing to add: give --caveat, --expires or --third-party")
     with blaming_the_call():
-        root = root.attenuate(*caveats)
+        root = root.attenuate(*caveats.spelt_for(root.scheme.name, root.caveats))
     if third_party:
         kind = _kind(root, ticket, offline=bool(public_key or service_key))
-        order = _Order(kind, third_party, conditions, public_key, _key(service_key))
+        order = _Order(kind, third_party, conditions, public_key, service_key)
         with blaming_the_call():
             sealed = _seal_here(order)
+        from broker.cli.macaroon.conditions import warn_of_mistakes  # Slow to import.
+
+        warn_of_mistakes(conditions)
         root = root.attenuate(sealed or _ask_broker(order, credentials))
     click.echo(Bundle(root, bundle.discharges).serialize())
 
@@ -116,13 +113,6 @@ def _kind(root: Macaroon, chosen: TicketKind | None, *, offline: bool) -> Ticket
         raise click.UsageError("the broker seals a registered ticket, so it takes no key")
     # Other libraries take only text in V1, and a box is binary.
     return chosen or ("registered" if root.format == "v1" and not offline else "box")
-
-
-def _key(content: bytes | None) -> str | bytes | None:
-    """A key file holds the key's bytes, or their base64."""
-    if content is None or len(content) == _RAW_KEY_BYTES:
-        return content
-    return content.decode("latin-1")
 
 
 def _seal_here(order: _Order) -> Ticket | None:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from broker.cli.macaroon.files import warn
 from broker.cli.macaroon.inputs import credentials_option, with_bundle
 from broker.macaroons import Bundle, MacaroonError
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 @click.command()
 @with_bundle("TOKEN")
+@click.option("--fresh", is_flag=True, help="Replace even the discharges that are still good.")
 @click.option("--no-input", is_flag=True, help="Fail at once if a person would be needed.")
 @click.option("--no-browser", is_flag=True, help="Print the URL to visit, but do not open it.")
 @click.option(
@@ -40,6 +42,7 @@ if TYPE_CHECKING:
 @click.option("--no-cookies", is_flag=True, help="Neither read nor keep cookies.")
 def discharge(
     bundle: Bundle,
+    fresh: bool,
     no_input: bool,
     no_browser: bool,
     timeout: int,
@@ -47,7 +50,10 @@ def discharge(
     cookie_file: Path | None,
     no_cookies: bool,
 ) -> None:
-    """Fetch a macaroon's discharges and print the bound bundle."""
+    """Fetch a macaroon's discharges and print the bound bundle.
+
+    Given a bundle, it fetches only the discharges that are missing or about to expire.
+    """
     from broker import client  # Slow to import, and the other commands do not need it.
 
     def on_pending(pending: "Pending") -> None:
@@ -64,9 +70,20 @@ def discharge(
         _say(f"Waiting for {pending.location} (up to {timeout} s; Ctrl-C gives up)...")
 
     with _kept_cookies(None if no_cookies else cookie_file or _default_cookie_file()) as cookies:
-        bound = client.fetch_discharges_blocking(
-            bundle, on_pending=on_pending, credentials=credentials, cookies=cookies, timeout=timeout
-        )
+        try:
+            bound = client.fetch_discharges_blocking(
+                bundle,
+                on_pending=on_pending,
+                credentials=credentials,
+                cookies=cookies,
+                timeout=timeout,
+                keep=not fresh,
+            )
+        except client.ThirdPartyError as error:
+            if error.partial:
+                click.echo(error.partial.serialize())
+                _say("The bundle on standard output is incomplete. Discharge it to fetch the rest.")
+            raise
     click.echo(bound.serialize())
 
 
@@ -105,7 +122,7 @@ def _kept_cookies(path: Path | None) -> Iterator["Cookies"]:
     except FileNotFoundError:
         pass
     except (OSError, MacaroonError) as error:
-        _say(f"Warning: not using {path}: {error}")
+        warn(f"not using {path}: {error}")
         path = None  # It may be some other file, named by mistake.
     before = cookies.dumps()
     try:
@@ -115,7 +132,7 @@ def _kept_cookies(path: Path | None) -> Iterator["Cookies"]:
             try:
                 _write_private(path, after)
             except OSError as error:
-                _say(f"Warning: cannot keep cookies in {path}: {error.strerror}")
+                warn(f"cannot keep cookies in {path}: {error.strerror}")
 
 
 def _write_private(path: Path, content: bytes) -> None:

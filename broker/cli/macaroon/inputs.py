@@ -2,73 +2,61 @@
 
 import functools
 import os
+import re
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import click
 
-from broker.macaroons import FLY, MACK, STANDARD, Format, MacaroonError, parse_bundle
+from broker.cli.macaroon.files import header_file, read_file, root_key_file, warn
+from broker.cli.macaroon.finding import find_bundle
+from broker.macaroons import (
+    FLY,
+    MACK,
+    STANDARD,
+    Bundle,
+    FormatError,
+    MacaroonError,
+    Scheme,
+    parse_bundle,
+)
 
-_MAX_SECRET = 64 * 1024
 # More than the largest bundle, so that the library is the one to refuse.
 _MAX_INPUT = 32 * 1024 * 1024
 _SCHEMES = {"standard": STANDARD, "mack": MACK, "fly": FLY}
+_SHORTEST_TOKEN = 48
+_EXTERNAL_TICKETS = re.compile(rb'"cdata"\s*:\s*\{\s*"')
 
-FORMATS = click.Choice(get_args(Format))
-
-
-def secret_file(name: str) -> bytes:
-    """An option's type: the bytes of a file, less one trailing line end."""
-    try:
-        with Path(name).open("rb") as file:
-            content = file.read(_MAX_SECRET + 1)
-    except OSError as error:
-        raise click.BadParameter(f"cannot read {name!r}: {error.strerror}") from None
-    if len(content) > _MAX_SECRET:
-        raise click.BadParameter(f"the file is larger than {_MAX_SECRET // 1024} KiB")
-    secret = content[:-2] if content.endswith(b"\r\n") else content.removesuffix(b"\n")
-    if not secret:
-        raise click.BadParameter("the file is empty")
-    return secret
-
-
-def _read_credentials(
-    _ctx: click.Context, _param: click.Parameter, pairs: Iterable[tuple[str, bytes]]
-) -> dict[str, str]:
-    headers = {location: secret.decode("latin-1") for location, secret in pairs}
-    if not all(each.isascii() and each.isprintable() and " " in each for each in headers.values()):
-        raise click.BadParameter("the file must hold one line, such as: Bearer SECRET")
-    return headers
-
+Command = Callable[..., None]
 
 key_option = click.option(
     "--key-file",
     "key",
-    type=secret_file,
+    type=root_key_file,
     metavar="FILE",
     required=True,
     help="The file that holds the root key.",
 )
-caveat_option = click.option(
-    "--caveat", "caveats", multiple=True, metavar="TEXT", help="A caveat to add. Repeatable."
-)
 credentials_option = click.option(
     "--credentials",
-    type=(str, secret_file),
+    type=(str, header_file),
     multiple=True,
-    callback=_read_credentials,
+    callback=lambda _context, _option, pairs: dict(pairs),
     metavar="URL FILE",
     help="Send the Authorization header in FILE to the third party at URL. Repeatable.",
 )
 
 
-def with_bundle(metavar: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Add the token argument and `--scheme`, and call the command with the parsed bundle."""
+def with_bundle(metavar: str, *, judges: bool = False) -> Callable[[Command], Command]:
+    """Add the token argument and `--scheme`, and call the command with the parsed bundle.
 
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+    A command that `judges` takes only the token itself once `--scheme` is given. Scripts give it
+    for strangers' tokens, and a stranger must not get away with naming one of our files.
+    """
+
+    def decorate(command: Command) -> Command:
         @click.argument("token", metavar=metavar)
         @click.option(
             "--scheme",
@@ -78,8 +66,10 @@ def with_bundle(metavar: str) -> Callable[[Callable[..., None]], Callable[..., N
         )
         @functools.wraps(command)
         def parse_and_call(token: str, scheme: str | None, **options: Any) -> None:
-            data = sys.stdin.buffer.read(_MAX_INPUT) if token == "-" else os.fsencode(token)
-            bundle = parse_bundle(data, scheme=_SCHEMES[scheme or "standard"])
+            if judges and scheme:
+                bundle = parse_bundle(_given(token), scheme=_SCHEMES[scheme])
+            else:
+                bundle = _found(token, _SCHEMES[scheme or "standard"])
             if scheme and (found := bundle.root.scheme.name) != scheme:
                 raise click.ClickException(f"the token is of the {found} scheme, not {scheme}")
             command(bundle, **options)
@@ -87,6 +77,30 @@ def with_bundle(metavar: str) -> Callable[[Callable[..., None]], Callable[..., N
         return parse_and_call
 
     return decorate
+
+
+def _given(argument: str) -> bytes:
+    return sys.stdin.buffer.read(_MAX_INPUT) if argument == "-" else os.fsencode(argument)
+
+
+def _found(argument: str, scheme: Scheme) -> Bundle:
+    is_file = argument != "-" and os.path.exists(argument)  # noqa: PTH110 (Path's raises if long)
+    data = read_file(argument, _MAX_INPUT) if is_file else _given(argument)
+    try:
+        bundle = find_bundle(data, scheme)
+    except FormatError as error:
+        # The argument is not repeated, since it may be most of a secret.
+        if is_file:
+            raise FormatError(f"the file holds no readable token: {error}") from None
+        if argument not in ("-", "") and (len(argument) < _SHORTEST_TOKEN or "." in argument[-7:]):
+            raise FormatError(f"there is no such file, and it is no token: {error}") from None
+        raise
+    if _EXTERNAL_TICKETS.search(data):
+        warn(
+            "this bakery macaroon keeps its tickets outside, in cdata. "
+            "No other format holds them, so keep the original for getting discharges."
+        )
+    return bundle
 
 
 @contextmanager

@@ -10,6 +10,7 @@ import click
 from broker.cli.macaroon.inputs import with_bundle
 from broker.macaroons import Bundle, Caveat, FlyCaveat, FormatError, Macaroon, expiry_of
 from broker.macaroons.caveat import BIND_TO_PARENT, GOOGLE_DOMAIN, MAX_VALIDITY, VALIDITY_WINDOW
+from broker.macaroons.expiry import dialect_of, earliest_expiry
 from broker.macaroons.wire import to_base64
 
 _SHOWN_BYTES = 24
@@ -41,13 +42,12 @@ def inspect(bundle: Bundle, as_json: bool, signature: bool) -> None:
 
 
 def _to_json(macaroon: Macaroon, signature: bool) -> dict[str, Any]:
-    ends = [end for caveat in macaroon.caveats if (end := expiry_of(caveat)) is not None]
     return {
         "format": macaroon.format,
         "location": macaroon.location,
         **_field("identifier", macaroon.identifier),
         "caveats": [_caveat_to_json(caveat) for caveat in macaroon.caveats],
-        "expires": min(ends, default=None),
+        "expires": earliest_expiry(macaroon.caveats),
         **({"signature": macaroon.signature.hex()} if signature else {}),
     }
 
@@ -95,8 +95,9 @@ def _caveat(caveat: Caveat, bundle: Bundle) -> str:
         said = f"{_FLY_TYPES.get(caveat.type, f'type {caveat.type}')} {_fly_body(caveat)}"
     else:
         said = _shown(caveat.id)
-    end = expiry_of(caveat)
-    return said if end is None else f"{said}  ({_when(end)})"
+    if (end := expiry_of(caveat)) is not None:
+        return f"{said}  ({_when(end)})"
+    return f"{said}  (no expiry: its time cannot be read)" if dialect_of(caveat) else said
 
 
 def _fly_body(caveat: FlyCaveat) -> str:
