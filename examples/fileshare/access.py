@@ -7,7 +7,7 @@ from urllib.parse import quote, urlencode
 from aiohttp import web
 
 from broker.client import Guard
-from broker.macaroons import Activity, DCacheGrant, Macaroon, Verified, clear_dcache, parse_bundle
+from broker.macaroons import Activity, DCacheGrant, Verified, clear_dcache
 from examples.fileshare.signin import SignIn
 from examples.fileshare.site import Problem, Site
 from examples.fileshare.tokens import DEFAULT_LIFE, mint_for
@@ -15,7 +15,7 @@ from examples.fileshare.tokens import DEFAULT_LIFE, mint_for
 
 @dataclass(frozen=True)
 class Access:
-    macaroon: Macaroon
+    verified: Verified
     grant: DCacheGrant
     path: PurePosixPath
     """The request's path as the holder sees it, without `..`."""
@@ -34,7 +34,7 @@ class Access:
 class Gate:
     def __init__(self, site: Site, sign_in: SignIn) -> None:
         self._site, self._sign_in = site, sign_in
-        self._guard = Guard(site.keys.macaroons, clear=self._clear)
+        self._guard = Guard(site.keys.macaroons, clear=self._clear, revoked=site.ledger.any_revoked)
 
     async def access(self, request: web.Request) -> Access:
         """By a macaroon, by an id_token in its place, or by the browser's session."""
@@ -56,13 +56,13 @@ class Gate:
         query: str = "",
     ) -> Access:
         await self._guard.admit(request, token)
-        grant = self._guard.granted(request)
-        place = grant.authorize(request.match_info["path"], [Activity.READ_METADATA])
+        verified, grant = self._guard.granted(request)
+        place = grant.authorize(request.match_info.get("path", ""), [Activity.READ_METADATA])
         path = "/" / place.relative_to(grant.root)
-        return Access(parse_bundle(token).root, grant, path, place, owner, base, query)
+        return Access(verified, grant, path, place, owner, base, query)
 
-    def _clear(self, request: web.Request, verified: Verified) -> DCacheGrant:
-        return clear_dcache(verified, now=self._site.clock(), ip=request.remote)
+    def _clear(self, request: web.Request, verified: Verified) -> tuple[Verified, DCacheGrant]:
+        return verified, clear_dcache(verified, now=self._site.clock(), ip=request.remote)
 
     def _session(self, request: web.Request) -> str:
         if not (address := self._sign_in.address(request)):

@@ -13,6 +13,7 @@ from examples.fileshare.access import Gate
 from examples.fileshare.files import METHODS, Files
 from examples.fileshare.forms import Forms
 from examples.fileshare.keys import Keys
+from examples.fileshare.ledger import Ledger
 from examples.fileshare.problems import explaining
 from examples.fileshare.shares import Shares
 from examples.fileshare.signin import SignIn
@@ -46,7 +47,8 @@ async def open_app(
         headers={"User-Agent": "Example Files"},  # The broker's consent page shows it.
         timeout=aiohttp.ClientTimeout(total=15),
     ) as http:
-        yield _wire(Site(origin, broker, Keys.load(data), Storage(data), http, dev_inbox, clock))
+        keys, storage, ledger = Keys.load(data), Storage(data), Ledger(data, clock)
+        yield _wire(Site(origin, broker, keys, storage, ledger, http, dev_inbox, clock))
 
 
 def _wire(site: Site) -> web.Application:
@@ -72,6 +74,7 @@ def _wire(site: Site) -> web.Application:
     app = web.Application(middlewares=[explaining(site)], client_max_size=_MAX_FORM)
     app.add_routes([*sign_in.routes(), *shares.routes(), web.static("/static", HERE / "static")])
     app.add_routes(web.route(method, "/files/{path:.*}", serve) for method in METHODS)
-    app.add_routes([web.post("/files/{path:.*}", post)])
+    # dCache's clients ask at the server's root for a macaroon that covers everything.
+    app.add_routes(web.post(path, post) for path in ("/", "/files", "/files/{path:.*}"))
     app.on_response_prepare.append(add_headers)
     return app

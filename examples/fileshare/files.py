@@ -71,10 +71,19 @@ class Files:
             disposition = f"attachment; filename*=UTF-8''{quote(place.name)}"
             response = web.StreamResponse(headers={"Content-Disposition": disposition})
             response.content_type = "application/octet-stream"
-            response.content_length = os.fstat(file.fileno()).st_size
+            response.headers["Accept-Ranges"] = "bytes"
+            size = os.fstat(file.fileno()).st_size
+            if part := _wanted_part(request, size):
+                response.set_status(206)
+                response.headers["Content-Range"] = f"bytes {part[0]}-{part[-1]}/{size}"
+                file.seek(part[0])
+            left = response.content_length = len(part) if part else size
             await response.prepare(request)
-            while request.method == "GET" and (chunk := await asyncio.to_thread(file.read, CHUNK)):
+            while request.method == "GET" and left:
+                if not (chunk := await asyncio.to_thread(file.read, min(left, CHUNK))):
+                    break
                 await response.write(chunk)
+                left -= len(chunk)
         return response
 
     async def _list(self, request: web.Request, access: Access) -> web.Response:
@@ -94,5 +103,20 @@ class Files:
             ],
             signed_in=access.owner,
             owner=access.grant.user.name,
+            shares=self._site.ledger.open_shares(access.owner, access.path) if access.owner else {},
             share_days=LONGEST_LIFE // 86400,
         )
+
+
+def _wanted_part(request: web.Request, size: int) -> range | None:
+    """None means the whole file, which answers any Range that we do not serve (RFC 9110, 14.2)."""
+    # We send no validator, so no If-Range can match.
+    if request.method != "GET" or "Range" not in request.headers or "If-Range" in request.headers:
+        return None
+    try:
+        part = range(size)[request.http_range]
+    except ValueError:
+        return None
+    if not part:
+        raise web.HTTPRequestRangeNotSatisfiable(headers={"Content-Range": f"bytes */{size}"})
+    return part

@@ -26,6 +26,8 @@ class Forms:
             case "share":
                 guest = await form_field(request, "email")
                 return await self._shares.make(access, access.owner, guest.strip())
+            case "unshare":
+                await self._site.ledger.revoke(await form_field(request, "share"), access.owner)
             case "token":
                 return self._token(access, access.owner)
             case "upload":

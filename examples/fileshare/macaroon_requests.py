@@ -8,6 +8,7 @@ import msgspec
 from aiohttp import web
 
 from broker.macaroons import (
+    Bundle,
     DCacheGrant,
     Macaroon,
     MacaroonError,
@@ -23,8 +24,10 @@ from examples.fileshare.tokens import DEFAULT_LIFE, LONGEST_LIFE, mint_for
 CONTENT_TYPE = "application/macaroon-request"
 
 _COUNT = r"([0-9]{1,9}(?:\.[0-9]{1,9})?)"
-_DURATION = re.compile(f"P(?:{_COUNT}D)?(?:T(?:{_COUNT}H)?(?:{_COUNT}M)?(?:{_COUNT}S)?)?")
-_UNIT_SECONDS = (86400, 3600, 60, 1)
+_DURATION = re.compile(
+    f"P(?:{_COUNT}W)?(?:{_COUNT}D)?(?:T(?:{_COUNT}H)?(?:{_COUNT}M)?(?:{_COUNT}S)?)?", re.IGNORECASE
+)
+_UNIT_SECONDS = (7 * 86400, 86400, 3600, 60, 1)
 
 
 # A misspelt "caveats" must not yield the most powerful macaroon.
@@ -36,15 +39,15 @@ class _Wanted(msgspec.Struct, forbid_unknown_fields=True):
 async def answer(site: Site, request: web.Request, access: Access) -> web.Response:
     try:
         wanted = msgspec.json.decode(await request.read() or b"{}", type=_Wanted)
-        macaroon = _base(site, access, wanted).attenuate(*_path(access), *wanted.caveats)
-        root = _preview(site, macaroon).root
-        token = macaroon.serialize()
+        bundle = _narrowed(site, access, wanted)
+        root = _preview(site, bundle.root).root
+        token, with_discharges = bundle.root.serialize(), bundle.serialize()
     except (ValueError, MacaroonError) as error:
         raise Problem(400, "That macaroon cannot be made", str(error)) from None
     base = target = f"{site.origin}/files/"
     if root in access.place.parents:
         target += quote(str(access.place.relative_to(root)))
-    authz = f"?authz={quote(token, safe='')}"
+    authz = f"?authz={quote(with_discharges, safe='')}"
     uri = {
         "targetWithMacaroon": target + authz,
         "baseWithMacaroon": base + authz,
@@ -54,16 +57,17 @@ async def answer(site: Site, request: web.Request, access: Access) -> web.Respon
     return web.json_response({"macaroon": token, "uri": uri})
 
 
-def _base(site: Site, access: Access, wanted: _Wanted) -> Macaroon:
+def _narrowed(site: Site, access: Access, wanted: _Wanted) -> Bundle:
+    caveats = [*_path(access), *wanted.caveats]
     seconds = None if wanted.validity is None else _seconds(wanted.validity)
     if access.owner:
         names_its_end = any(caveat.startswith("before:") for caveat in wanted.caveats)
         usual = LONGEST_LIFE if names_its_end else DEFAULT_LIFE
-        return mint_for(site, access.owner, seconds or usual)
-    # A holder's own macaroon, with every caveat that it has, third-party ones too.
-    if seconds is None:
-        return access.macaroon
-    return access.macaroon.attenuate(expires(site.clock() + seconds, "dcache"))
+        return Bundle(mint_for(site, access.owner, seconds or usual).attenuate(*caveats))
+    if seconds is not None:
+        caveats.insert(0, expires(site.clock() + seconds, "dcache"))
+    # A holder's own bundle, so it keeps every caveat, and ends when that one is revoked.
+    return access.verified.attenuate(*caveats)
 
 
 def _path(access: Access) -> list[str]:

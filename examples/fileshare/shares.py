@@ -23,6 +23,7 @@ from broker.macaroons import (
 )
 from examples.fileshare.access import Access, Gate
 from examples.fileshare.files import Files
+from examples.fileshare.ledger import Share
 from examples.fileshare.site import Problem, Site
 from examples.fileshare.tokens import LONGEST_LIFE, mint_for
 
@@ -58,6 +59,8 @@ class Shares:
         macaroon = mint_for(self._site, owner, LONGEST_LIFE, "v2").attenuate(
             f"root:{access.path}", "activity:LIST,DOWNLOAD", ticket
         )
+        share = Share(owner, str(access.path), guest, min(_ends(macaroon)))
+        await self._site.ledger.put(macaroon.revocation_id, share)
         return self._site.page(
             "link.html",
             link=f"{self._site.origin}/shared/{macaroon.serialize()}/",
@@ -142,6 +145,8 @@ class Shares:
             raise _dead_link("It was not made here.")
         if any(end <= self._site.clock() for end in _ends(macaroon)):
             raise _dead_link("It has expired.")
+        if self._site.ledger.any_revoked([macaroon.revocation_id]):
+            raise _dead_link("It was taken back.")
         return macaroon, macaroon.third_party_caveats[0]
 
     def _broker(self, cookies: Cookies | None = None) -> ThirdParty:

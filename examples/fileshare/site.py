@@ -12,6 +12,7 @@ import jwt
 from aiohttp import web
 
 from examples.fileshare.keys import Keys
+from examples.fileshare.ledger import Ledger
 from examples.fileshare.storage import Storage
 
 HERE = Path(__file__).parent
@@ -41,6 +42,7 @@ class Site:
     broker: str
     keys: Keys
     storage: Storage
+    ledger: Ledger
     http: aiohttp.ClientSession
     dev_inbox: bool = False
     clock: Callable[[], float] = time.time

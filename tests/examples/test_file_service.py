@@ -4,7 +4,7 @@ import os
 import pytest
 from yarl import URL
 
-from broker.macaroons import Ticket, bind, mint, parse
+from broker.macaroons import Ticket, bind, expires, mint, parse
 from examples.fileshare import storage
 
 ALICE = "alice@example.com"
@@ -167,6 +167,48 @@ async def test_asking_again_does_not_shed_a_third_party_caveat(service, alice):
     again = await Caller(service, bundle.serialize()).holder("activity:LIST")
 
     assert await again.status("GET", "/") == 401
+
+
+async def test_the_uris_made_from_a_bundle_carry_its_discharges(service, alice):
+    ticket = Ticket("https://tp.test", b"ticket", b"d" * 32)
+    brief = mint(ticket.key, ticket.id, expires(service.broker.clock() + 60, "dcache"))
+    bundle = bind(parse(alice.token).attenuate(ticket), brief)
+
+    answer = await Caller(service, bundle.serialize()).ask("/Holiday/Route.txt")
+
+    uri, anyone = answer.json["uri"], service.visitor()
+    assert "Paris" in (await anyone.get(uri["targetWithMacaroon"])).body
+    assert (await anyone.request("PUT", uri["baseWithMacaroon"].replace("?", "a?"))).status == 403
+    service.broker.clock.advance(61)
+    assert (await anyone.get(uri["targetWithMacaroon"])).status == 403
+
+
+async def test_a_week_long_macaroon_is_asked_for_at_the_servers_root(service, owner):
+    headers = {"Content-Type": "application/macaroon-request"}
+    visitor = service.broker.visitor(Authorization=f"Bearer {owner.token}")
+
+    answer = await visitor.request(
+        "POST", f"{service.origin}/", json={"validity": "P1W"}, headers=headers
+    )
+
+    service.broker.clock.advance(7 * 86400 - 600)
+    assert await Caller(service, answer.json["macaroon"]).names("/") == ["Holiday"]
+
+
+async def test_a_part_of_a_file_is_downloaded(alice):
+    await alice.send("PUT", "/a", b"0123456789")
+
+    for wanted, status, content_range, body in [
+        ("2-4", 206, "bytes 2-4/10", "234"),
+        ("8-", 206, "bytes 8-9/10", "89"),
+        ("-3", 206, "bytes 7-9/10", "789"),
+        ("9-99", 206, "bytes 9-9/10", "9"),
+        ("0-1,4-5", 200, None, "0123456789"),
+        ("10-", 416, "bytes */10", None),
+    ]:
+        answer = await alice.send("GET", "/a", headers={"Range": f"bytes={wanted}"})
+        assert (answer.status, answer.headers.get("Content-Range")) == (status, content_range)
+        assert body in (answer.body, None)
 
 
 async def test_validity_and_address_limit_a_macaroon(service, owner, alice):

@@ -1,10 +1,12 @@
 import re
+import time
 
 import aiohttp
 import pytest
 
 from broker.client import ThirdParty
 from broker.macaroons import Ticket, mint, parse
+from examples.fileshare.ledger import Ledger
 from tests.support.third_party import ScriptedParty
 
 ALICE, BOB = "alice@example.com", "bob@example.com"
@@ -48,6 +50,28 @@ async def test_the_guest_reads_that_folder_until_the_discharge_ends(service, lin
     assert INVITATION in (await bob.get(url)).text
     service.broker.clock.advance(7 * 86400)
     assert "It has expired" in (await bob.get(url)).text
+
+
+async def test_one_share_is_taken_back_with_all_that_was_made_of_it(service, alice, link):
+    other = await service.send(alice, "/files/Holiday/?do=share", {"email": BOB})
+    other = re.search(r'href="http://[^/]+(/shared/[^"]+)"', other.body)[1]
+    disguised = f"/shared/{parse(link.split('/')[2]).attenuate('activity:LIST').serialize('v1')}/"
+    guests = {each: service.visitor() for each in (link, other, disguised)}
+    for each, bob in guests.items():
+        assert f"Shared by {ALICE}" in (await decide(service, bob, each, "approve")).text
+    page = await alice.get(f"{service.origin}/files/Holiday/")
+    first = {"share": re.search(r'name="share" value="(\w+)"', page.body)[1]}
+    stranger = await service.sign_in("mallory@example.com")
+    assert (await service.send(stranger, "/files/?do=unshare", first)).status == 404
+
+    page = await service.send(alice, "/files/Holiday/?do=unshare", first)
+
+    assert page.text.count("Take back") == 1
+    seen = {each: (await bob.get(service.origin + each)).text for each, bob in guests.items()}
+    assert "It was taken back" in seen[link]
+    assert "has been revoked" in seen[disguised]
+    assert f"Shared by {ALICE}" in seen[other]
+    assert Ledger(service.data, time.time).any_revoked([first["share"]]), "after a restart"
 
 
 async def test_the_owners_browser_can_play_the_guest(service, alice, link):
