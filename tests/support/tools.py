@@ -65,6 +65,17 @@ def go_program(name):
     return BUILD / name
 
 
+@functools.cache
+def jmacaroons():
+    """The path of that library's jar, downloaded on first use."""
+    jar, artifact = BUILD / "jmacaroons-0.5.0.jar", "com.github.nitram509:jmacaroons:0.5.0"
+    with _one_at_a_time("maven"):
+        if not jar.exists():
+            flags = ["--quiet", f"-Dartifact={artifact}", f"-DoutputDirectory={BUILD}"]
+            _run([program("mvn"), "dependency:copy", *flags], BUILD)
+    return jar
+
+
 @contextmanager
 def _one_at_a_time(name):
     BUILD.mkdir(parents=True, exist_ok=True)
@@ -80,5 +91,6 @@ def _run(command, folder):
 
 if __name__ == "__main__":
     node_modules()
+    jmacaroons()
     for source in sorted((INTEROP / "go").glob("*/main.go")):
         go_program(source.parent.name)
