@@ -2,10 +2,21 @@ import asyncio
 import time
 
 import aiohttp
+import httpx
 import pytest
+from fastapi import Depends, FastAPI
 
-from broker.client import Cookies, InteractionRequired, Refused, ThirdParty, fetch_discharges
+from broker.client import (
+    Cookies,
+    Guard,
+    Holder,
+    InteractionRequired,
+    Refused,
+    ThirdParty,
+    fetch_discharges,
+)
 from broker.macaroons import Expiry, mint, verify
+from tests.support.frameworks import asgi_server
 from tests.support.schemes import SCHEME_OF
 
 KEY = b"k" * 32
@@ -57,6 +68,23 @@ async def test_a_remembered_person_is_not_asked_again(broker, http):
     verify(again, KEY).clear(Expiry(time.time()))
     with pytest.raises(InteractionRequired):
         await fetch_discharges(token)
+
+
+async def test_httpx_keeps_calling_fastapi_across_three_expiries(broker, http):
+    token = mint(KEY, "id", await ThirdParty(broker.url, http).box_ticket("user=bob@example.com"))
+    app = FastAPI(dependencies=[Depends(Guard(KEY, clock=broker.clock).dependency)])
+    app.get("/")(lambda: "hello")
+    once = [as_bob(broker, decision="approve", remember="on")]
+
+    async with asgi_server(app) as url:
+        holder = Holder(token, url, on_pending=lambda each: once.pop()(each), clock=broker.clock)
+        async with httpx.AsyncClient(auth=holder.for_httpx(), timeout=60) as client:
+            for _ in range(4):
+                response = await client.get(url)
+                assert (response.json(), response.history) == ("hello", [])
+                broker.clock.advance(601)
+                old = response.request.headers
+                assert (await client.get(url, headers=old, auth=None)).status_code == 403
 
 
 async def test_an_approval_by_mail_is_waited_for(broker, http):

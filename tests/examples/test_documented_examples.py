@@ -8,14 +8,16 @@ import webbrowser
 from pathlib import Path
 
 from broker.cli.macaroon import macaroon
+from tests.support.frameworks import asgi_server
 from tests.support.tools import ROOT
 
 PLACEHOLDER = "https://broker.example.com"
+SERVICE = "https://reports.example.com"
 
 
 def blocks(page, language):
     text = (ROOT / "docs" / page).read_text()
-    return "\n".join(re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
 async def approve_as_bob(broker, url):
@@ -25,39 +27,58 @@ async def approve_as_bob(broker, url):
     await bob.submit(page, decision="approve")
 
 
-async def test_the_guide_guards_a_route_and_lets_bob_in(broker, aiohttp_client, monkeypatch):
-    source = blocks("first-party.md", "python").replace(PLACEHOLDER, broker.url)
-    code = compile(source, "first-party.md", "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT)
-    assert code.co_flags & inspect.CO_COROUTINE
-    names = {"__name__": "guide"}
-
-    async with asyncio.TaskGroup() as group:
-        monkeypatch.setattr(
-            webbrowser, "open", lambda url: group.create_task(approve_as_bob(broker, url))
-        )
-        await eval(code, names)
-
-    http, headers = await aiohttp_client(names["app"]), names["headers"]
-    assert await (await http.get("/reports/sales", headers=headers)).text() == "Sales are up."
-    assert (await http.get("/reports/pay", headers=headers)).status == 403
-    assert (await http.get("/reports/sales", params={"authz": names["for_bob"]})).status == 401
-
-
-async def test_the_commands_share_a_token_with_bob(broker, tmp_path):
-    script = 'broker() { python -m broker "$@"; }\n' + blocks("commands.md", "sh")
+async def start_shell(page, broker, folder):
+    script = 'broker() { python -m broker "$@"; }\n' + "\n".join(blocks(page, "sh"))
     environ = {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "PYTHONPATH": str(ROOT),
-        "HOME": str(tmp_path),
+        "HOME": str(folder),
         "BROWSER": "true",
     }
-    shell = await asyncio.create_subprocess_exec(
+    return await asyncio.create_subprocess_exec(
         *("sh", "-ec", script.replace(PLACEHOLDER, broker.url)),
-        cwd=tmp_path,
+        cwd=folder,
         env=environ,
         stdout=asyncio.subprocess.PIPE,
         stderr=asyncio.subprocess.PIPE,
     )
+
+
+async def test_the_guide_guards_a_service_and_lets_bob_in(broker, tmp_path, monkeypatch, capsys):
+    names, loop, visits = {"__name__": "guide"}, asyncio.get_running_loop(), []
+
+    def open_browser(url):
+        visits.append(asyncio.run_coroutine_threadsafe(approve_as_bob(broker, url), loop))
+
+    async def service(scope, receive, send):
+        await names["app"](scope, receive, send)
+
+    monkeypatch.setattr(webbrowser, "open", open_browser)
+    monkeypatch.chdir(tmp_path)
+    shell = await start_shell("first-party.md", broker, tmp_path)
+    assert await shell.communicate() == (b"", b"")
+
+    async with asgi_server(service) as url:
+        for source in blocks("first-party.md", "python"):
+            source = source.replace(PLACEHOLDER, broker.url).replace(SERVICE, url)
+            code = compile(source, "first-party.md", "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT)
+            if inspect.isawaitable(rest := await asyncio.to_thread(eval, code, names)):
+                await rest
+
+        bob = broker.visitor(**names["headers"])
+        assert (await bob.get(f"{url}/reports/sales")).status == 200
+        assert (await bob.get(f"{url}/reports/pay")).status == 403
+        assert (await bob.get(f"{url}/me")).status == 403
+        undischarged = {"authz": (tmp_path / "bob.token").read_text().strip()}
+        assert (
+            await broker.visitor().get(f"{url}/reports/sales", params=undischarged)
+        ).status == 401
+    assert "{'report': 'sales', 'trend': 'up'}" in capsys.readouterr().out
+    assert len(visits) == 2, "one for the holder, and one for fetch_discharges"
+
+
+async def test_the_commands_share_a_token_with_bob(broker, tmp_path):
+    shell = await start_shell("commands.md", broker, tmp_path)
 
     invitation = await shell.stderr.readuntil(b"Waiting for")
     await approve_as_bob(broker, re.search(r"http\S+", invitation.decode())[0])
