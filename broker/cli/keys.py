@@ -1,13 +1,13 @@
 """`broker keys`."""
 
-import os
 import time
 from pathlib import Path
 
 import click
 
+from broker.cli.files import new_private_file
 from broker.cli.options import with_settings
-from broker.cli.state import with_state
+from broker.cli.state import records, with_state
 from broker.config import ConfigError, Settings
 from broker.config.files import read_text
 from broker.config.readers import SIGNING_ALGS
@@ -19,12 +19,13 @@ from broker.keys import (
     new_secret,
     open_signing_keys,
 )
+from broker.keys.reseal import Resealed, StillSealedEarlier, reseal
 from broker.store import Store
 
 
 @click.group()
 def keys() -> None:
-    """Make a secret; move and rotate the keys that sign id_tokens."""
+    """Make or change the secret; move and rotate the keys that sign id_tokens."""
 
 
 @keys.command()
@@ -46,11 +47,8 @@ def export_keys(settings: Settings, file: Path) -> None:
         return (await open_signing_keys(settings, store, secrets, time.time)).published()
 
     pairs = with_state(settings, read)
-    text = "".join(pair.to_pem() for pair in pairs)
-    if file == Path("-"):
-        click.echo(text, nl=False)
-    else:
-        _write_private(file, text)
+    with new_private_file(file) as output:
+        output.write("".join(pair.to_pem() for pair in pairs).encode())
     click.echo(f"Exported {len(pairs)} private keys.", err=True)
 
 
@@ -111,9 +109,40 @@ def rotate(settings: Settings, discard: bool) -> None:
     with_state(settings, advance)
 
 
-def _write_private(path: Path, text: str) -> None:
+@keys.command("reseal")
+@click.option(
+    "--drop-unreadable", is_flag=True, help="Remove the records whose secret is lost for good."
+)
+@with_settings
+def reseal_records(settings: Settings, drop_unreadable: bool) -> None:
+    """Seal every record with the first of secret_keys.
+
+    Run it once every process has the new secret first, and before the old one is dropped. The
+    broker may go on serving.
+    """
+
+    async def renew(store: Store, secrets: Secrets) -> Resealed:
+        result = await reseal(store, secrets)
+        if drop_unreadable:
+            for key in result.unreadable:
+                await store.take(key)
+            await store.sync()
+        return result
+
     try:
-        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-            file.write(text)
-    except OSError as error:
-        raise click.ClickException(f"cannot create {path}: {error.strerror}") from None
+        result = with_state(settings, renew)
+    except StillSealedEarlier:
+        raise click.ClickException(
+            "a running broker still seals with an earlier secret; "
+            "restart each one with the new secret first in secret_keys, and run this again"
+        ) from None
+    click.echo(f"Resealed {records(result.count)}.", err=True)
+    lost = records(len(result.unreadable))
+    if result.unreadable and not drop_unreadable:
+        raise click.ClickException(
+            f"secret_keys does not open {lost}; add the earlier secret at its end, "
+            "or use --drop-unreadable if that secret is lost"
+        )
+    if result.unreadable:
+        click.echo(f"Removed {lost} that no secret opens.", err=True)
+    click.echo("The store needs only the first of secret_keys now.", err=True)

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
 from typing import TypeVar
 
 import click
@@ -19,17 +19,25 @@ def with_state(
     settings: Settings, work: Callable[[Store, Secrets], Awaitable[T]], *, create: bool = False
 ) -> T:
     """Without `create`, a store that no broker has used is an error: the settings are wrong."""
-    if settings.memory_storage:
-        raise ConfigError(
-            "memory_storage is private to the process that serves",
-            hint="use SQLite or Redis to change a broker's state from outside",
-        )
 
     async def run() -> T:
         async with open_state(settings, time.time, create=create) as (store, secrets):
             return await work(store, secrets)
 
+    return run_on_store(settings, run)
+
+
+def run_on_store(settings: Settings, work: Callable[[], Coroutine[None, None, T]]) -> T:
+    if settings.memory_storage:
+        raise ConfigError(
+            "memory_storage is private to the process that serves",
+            hint="use SQLite or Redis to change a broker's state from outside",
+        )
     try:
-        return asyncio.run(run())
+        return asyncio.run(work())
     except StoreUnavailable as error:
         raise click.ClickException(f"the store is unavailable: {error}") from None
+
+
+def records(count: int) -> str:
+    return f"{count:,} record{'' if count == 1 else 's'}"

@@ -23,6 +23,9 @@ class _Rehearsal:
     async def swap(self, key: str, old: bytes | None, new: bytes, ttl: float | None) -> bool:
         return True
 
+    async def sync(self) -> None:
+        pass
+
 
 async def check_state(settings: Settings, clock: Clock) -> Findings:
     secrets, finding = _find_secrets(settings)

@@ -1,7 +1,7 @@
 """Records that never expire, and so must follow the secret when it changes."""
 
 from collections.abc import Awaitable, Callable
-from typing import Generic
+from typing import Any, Generic
 
 import msgspec
 
@@ -47,8 +47,21 @@ class LastingRecord(Generic[T]):
             if revised == record and fingerprint == self._secrets.fingerprints[0]:
                 return revised
             if await self._store.swap(self._key, stored, self._seal(revised), None):
+                await self._store.sync()
                 return revised
         raise StoreUnavailable(f"too many writers compete for the {self._key} record")
+
+    @staticmethod
+    async def reseal(store: Store, secrets: Secrets, key: str) -> bool:
+        """Seal a record of any type with the current secret, and say whether it needed that."""
+        record: LastingRecord[Any] = LastingRecord(store, secrets, key, msgspec.Raw)
+        if (stored := await store.get(key)) is None:
+            return False
+        fingerprint, contents = record._open(stored)
+        if fingerprint == secrets.fingerprints[0]:
+            return False
+        await store.swap(key, stored, record._seal(contents), None)
+        return True
 
     def _seal(self, record: T) -> bytes:
         sealed = self._secrets.seal(self._key, msgspec.msgpack.encode(record))

@@ -2,18 +2,24 @@
 
 import os
 import tempfile
+from collections.abc import AsyncIterator
+from contextlib import aclosing, asynccontextmanager, suppress
 from pathlib import Path
 
 import msgspec
 
 from broker.config import ConfigError, Settings
-from broker.keys.lasting import LastingRecord
+from broker.keys.lasting import LastingRecord, SealedUnderAnotherSecret
 from broker.keys.secrets import Secrets, new_secret
 from broker.store import Store
+
+_KEY = "secret"
 
 
 class _Anchor(msgspec.Struct, frozen=True):
     index_key: bytes
+    restoring: str | None = None
+    """The id of a backup that is not yet in the store whole."""
 
 
 def load_secrets(settings: Settings, *, create: bool = True) -> Secrets:
@@ -48,10 +54,59 @@ async def anchor(store: Store, secrets: Secrets, *, create: bool = True) -> None
     async def claim(stored: _Anchor | None) -> _Anchor:
         if stored is None and not create:
             raise _never_served("the store is empty")
+        if stored and stored.restoring:
+            # It may hold a share, and lack the revocation that ended it.
+            raise ConfigError(
+                "a restore into this store has not finished",
+                hint="let `broker restore` finish, or run it again with the same file",
+            )
         return stored or _Anchor(secrets.index_key)
 
-    record = await LastingRecord(store, secrets, "secret", _Anchor).revise(claim)
+    record = await LastingRecord(store, secrets, _KEY, _Anchor).revise(claim)
     secrets.index_key = record.index_key
+
+
+@asynccontextmanager
+async def restoring(
+    store: Store, secrets: Secrets, backup_id: str, index_key: bytes
+) -> AsyncIterator[None]:
+    """Claim an empty store for a backup. No broker starts on it until the block has succeeded."""
+    unfinished, record = _Anchor(index_key, backup_id), LastingRecord(store, secrets, _KEY, _Anchor)
+    in_use = ConfigError(
+        "the store is in use, and a restore needs an empty one",
+        hint="stop the broker, and point sqlite_db at a new file or redis_url at an empty database",
+    )
+
+    async def claim(stored: _Anchor | None) -> _Anchor:
+        if stored != unfinished and await _holds_anything(store):
+            raise in_use
+        return unfinished
+
+    async def release(stored: _Anchor | None) -> _Anchor:
+        if stored != unfinished:
+            raise ConfigError("the store was changed during the restore", hint=in_use.hint)
+        return _Anchor(index_key)
+
+    try:
+        await record.revise(claim)
+    except SealedUnderAnotherSecret:
+        raise in_use from None
+    yield
+    await record.revise(release)
+
+
+def sync_folder(folder: Path) -> None:
+    """Put a new file's name on disk, which syncing the file does not promise."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+async def _holds_anything(store: Store) -> bool:
+    async with aclosing(store.pages()) as pages:
+        return bool(await anext(pages, None))
 
 
 def _never_served(sign: str) -> ConfigError:
@@ -67,8 +122,7 @@ def _generate(path: Path) -> None:
         draft.write(new_secret() + "\n")
         draft.flush()
         os.fsync(draft.fileno())
-        try:
-            # A link appears whole or not at all, and the first of several processes wins.
+        # A link appears whole or not at all, and the first of several processes wins.
+        with suppress(FileExistsError):
             os.link(draft.name, path)
-        except FileExistsError:
-            return
+    sync_folder(path.parent)

@@ -133,8 +133,8 @@ class Table(_Records[T]):
 class LastingTable(_Records[T]):
     """Records that people would miss, each under a keyed hash of its id, which may be guessable.
 
-    A record that does not open raises StoreUnavailable: it may be a revocation, and writing
-    over it would lose it. Unless `backed_up` is off, a restore brings the records back.
+    A record that does not open raises StoreUnavailable, since writing over it would lose it.
+    With `backed_up` off, it counts as absent instead, and a restore brings none back.
     """
 
     def __init__(
@@ -171,7 +171,7 @@ class LastingTable(_Records[T]):
 
     def _open(self, key: str, stored: bytes | None) -> T | None:
         record = super()._open(key, stored)
-        if record is None and stored is not None:
+        if record is None and stored is not None and key.startswith(BACKED_UP):
             raise StoreUnavailable(
                 f"the record {key} opens with none of secret_keys: "
                 "put the earlier secret back, and run `broker keys reseal`"

@@ -54,6 +54,12 @@ class Secrets:
     def fingerprints(self) -> tuple[str, ...]:
         return tuple(key[:6].hex() for key in self.derive("fingerprint"))
 
+    def without_earlier(self) -> "Secrets":
+        """What is left once every secret but the first has been dropped."""
+        current = Secrets([self._masters[0].decode()])
+        current.index_key = self.index_key
+        return current
+
     def derive(self, purpose: str) -> tuple[bytes, ...]:
         """One 32-byte key for each secret, the current one first. `purpose` is a constant."""
         if purpose not in self._derived:

@@ -2,10 +2,10 @@
 
 from broker.clock import Clock
 from broker.config import Settings
-from broker.store.base import Count, Listed, Store, StoreUnavailable
+from broker.store.base import PAGE_SIZE, Count, Listed, Store, StoreUnavailable
 from broker.store.sqlite.store import SqliteStore
 
-__all__ = ["Count", "Listed", "Store", "StoreUnavailable", "open_store"]
+__all__ = ["PAGE_SIZE", "Count", "Listed", "Store", "StoreUnavailable", "open_store"]
 
 DEFAULT_FILE = "broker.sqlite3"
 

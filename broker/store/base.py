@@ -1,7 +1,7 @@
 """What every store promises."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator
 from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
 
@@ -51,7 +51,7 @@ class Store(Protocol):
     async def sync(self) -> None:
         """Return once every write that has been answered would survive a loss of power."""
 
-    def pages(self, prefix: str = "") -> AsyncIterator[list[Listed]]:
+    def pages(self, prefix: str = "") -> AsyncGenerator[list[Listed]]:
         """Every key that begins with `prefix`, a few hundred at a time. Never used to serve.
 
         It is no snapshot. A key that is there throughout comes at least once; others may come.

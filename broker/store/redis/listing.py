@@ -5,7 +5,7 @@ went on after a restart or a failover could miss keys without a sign.
 """
 
 import re
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator
 
 from redis import exceptions
 
@@ -21,7 +21,7 @@ _SPECIAL = re.compile(r"[\\*?[\]]")
 _NO_EXPIRY, _GONE = -1, -2
 
 
-async def list_master(address: Address, url: RedisUrl, prefix: str) -> AsyncIterator[list[Listed]]:
+async def list_master(address: Address, url: RedisUrl, prefix: str) -> AsyncGenerator[list[Listed]]:
     # The pattern ends in a brace, which no receipt does.
     pattern = script.redis_key(_SPECIAL.sub(r"\\\g<0>", prefix) + "*")
     async with visiting(address, url.credentials, url.tls, url.db) as link:

@@ -2,8 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
-from contextlib import AbstractContextManager, suppress
+from collections.abc import AsyncGenerator
+from contextlib import AbstractContextManager, aclosing, suppress
 from typing import Any, Self
 
 from broker.store.base import Count, Listed, StoreUnavailable
@@ -71,11 +71,12 @@ class RedisStore:
     async def sync(self) -> None:
         """With `appendfsync always`, which `doctor` asks for, Redis syncs before it answers."""
 
-    async def pages(self, prefix: str = "") -> AsyncIterator[list[Listed]]:
+    async def pages(self, prefix: str = "") -> AsyncGenerator[list[Listed]]:
         before = self._topology.shards
         for address in self._topology.addresses():
-            async for page in list_master(address, self._url, prefix):
-                yield page
+            async with aclosing(list_master(address, self._url, prefix)) as pages:
+                async for page in pages:
+                    yield page
         if self._topology.shards != before:
             raise StoreUnavailable("Redis moved keys between masters while they were listed")
 

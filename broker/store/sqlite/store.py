@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncGenerator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, suppress
 from functools import partial
@@ -72,7 +72,7 @@ class SqliteStore:
     async def sync(self) -> None:
         await self._log.sync()
 
-    async def pages(self, prefix: str = "") -> AsyncIterator[list[Listed]]:
+    async def pages(self, prefix: str = "") -> AsyncGenerator[list[Listed]]:
         after = None
         while page := await self._off_loop(partial(self._database.page, prefix, after)):
             after = page[-1].key
