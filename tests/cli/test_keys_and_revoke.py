@@ -1,6 +1,4 @@
-import asyncio
 import base64
-import json
 import stat
 
 import pytest
@@ -10,22 +8,9 @@ from broker.app import open_state
 from broker.cli import main
 from broker.keys import KeyPair, open_signing_keys
 from tests.support.broker import on_both_stores, signing_key
+from tests.support.commands import run
 
 ROTATING = {"keytext": None, "signing_algs": ["EdDSA"]}
-
-
-@pytest.fixture
-def run(tmp_path):
-    """Run a command with a broker's settings."""
-
-    async def run(broker, *arguments, **changes):
-        config = tmp_path / "config.toml"
-        values = broker.values | changes
-        config.write_text("".join(f"{k} = {json.dumps(v)}\n" for k, v in values.items()))
-        line = [*map(str, arguments), "--config", str(config)]
-        return await asyncio.to_thread(CliRunner().invoke, main, line, catch_exceptions=False)
-
-    return run
 
 
 async def key_ids(broker):
@@ -42,7 +27,7 @@ def test_each_new_secret_differs():
     assert first != second
 
 
-async def test_exported_keys_sign_on_in_another_store(start_broker, run, tmp_path):
+async def test_exported_keys_sign_on_in_another_store(start_broker, tmp_path):
     old, new = await start_broker(**ROTATING), await start_broker(**ROTATING)
     await run(old, "keys", "rotate")
     file, before = tmp_path / "keys.pem", await key_ids(new)
@@ -58,7 +43,7 @@ async def test_exported_keys_sign_on_in_another_store(start_broker, run, tmp_pat
     assert len(await key_ids(new)) == 3
 
 
-async def test_an_ed25519_key_may_carry_its_public_half_as_portiers_do(start_broker, run, tmp_path):
+async def test_an_ed25519_key_may_carry_its_public_half_as_portiers_do(start_broker, tmp_path):
     broker, pair = await start_broker(**ROTATING), KeyPair.generate("EdDSA", 0)
     # PKCS #8 version 2 (RFC 5958).
     der = bytes.fromhex("3051020101300506032b657004220420") + pair.private.private_bytes_raw()
@@ -75,7 +60,7 @@ async def test_an_ed25519_key_may_carry_its_public_half_as_portiers_do(start_bro
 @pytest.mark.parametrize(
     "text", ["", signing_key()[:-40], signing_key()], ids=["empty", "cut", "another algorithm"]
 )
-async def test_a_file_without_a_usable_key_changes_nothing(start_broker, run, tmp_path, text):
+async def test_a_file_without_a_usable_key_changes_nothing(start_broker, tmp_path, text):
     broker = await start_broker(**ROTATING)
     before = await key_ids(broker)
     (tmp_path / "keys.pem").write_text(text)
@@ -86,7 +71,7 @@ async def test_a_file_without_a_usable_key_changes_nothing(start_broker, run, tm
     assert await key_ids(broker) == before
 
 
-async def test_rotating_uses_the_published_next_key_and_discarding_keeps_none(start_broker, run):
+async def test_rotating_uses_the_published_next_key_and_discarding_keeps_none(start_broker):
     broker = await start_broker(**ROTATING)
     current, upcoming = await key_ids(broker)
 
@@ -98,7 +83,7 @@ async def test_rotating_uses_the_published_next_key_and_discarding_keeps_none(st
     assert {current, upcoming}.isdisjoint(await key_ids(broker))
 
 
-async def test_discarding_also_withdraws_keys_that_are_switched_off(start_broker, run):
+async def test_discarding_also_withdraws_keys_that_are_switched_off(start_broker):
     broker = await start_broker(**ROTATING)
     leaked = await key_ids(broker)
 
@@ -108,7 +93,7 @@ async def test_discarding_also_withdraws_keys_that_are_switched_off(start_broker
 
 
 @on_both_stores
-async def test_revoking_ends_what_an_address_holds_but_not_its_next_login(broker, run):
+async def test_revoking_ends_what_an_address_holds_but_not_its_next_login(broker):
     bob, carol = broker.visitor(), broker.visitor()
     code = (await broker.log_in(bob, response_type="code"))["code"]
     await broker.log_in(carol, "carol@example.com")
@@ -125,7 +110,7 @@ async def test_revoking_ends_what_an_address_holds_but_not_its_next_login(broker
     assert "id_token" in (await bob.get(silent)).answer
 
 
-async def test_revoking_in_a_store_that_no_broker_uses_is_an_error(broker, run, tmp_path):
+async def test_revoking_in_a_store_that_no_broker_uses_is_an_error(broker, tmp_path):
     result = await run(broker, "revoke", "bob@example.com", state_dir=str(tmp_path / "elsewhere"))
 
     assert (result.exit_code, "no broker has run" in result.stderr) == (2, True)
