@@ -7,7 +7,17 @@ import click
 from broker import __version__
 
 # Imported on demand: `broker macaroon` must not pay for the server's start-up.
-_COMMANDS = ("init", "serve", "doctor", "explain", "keys", "revoke", "backup", "restore", "macaroon")
+_COMMANDS = (
+    "init",
+    "serve",
+    "doctor",
+    "explain",
+    "keys",
+    "revoke",
+    "backup",
+    "restore",
+    "macaroon",
+)
 
 
 class _LazyGroup(click.Group):
