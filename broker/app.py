@@ -11,6 +11,7 @@ from aiohttp import web
 from aiohttp.abc import AbstractResolver
 
 from broker.access import Access
+from broker.account import account_routes
 from broker.clock import Clock
 from broker.config import ConfigError, Settings
 from broker.discharge import DischargeDoor
@@ -97,6 +98,7 @@ def build_app(parts: Parts, settings: Settings) -> web.Application:
         *discharges.routes(),
         *entrance.routes(),
         *GateDoor(context, logins, entrance, access, keys).routes(),
+        *account_routes(context, logins, entrance, access),
         *status_routes(context),
         *context.pages.routes(),
         *(inbox_routes(context, mailer) if isinstance(mailer, DevInbox) else ()),

@@ -58,6 +58,7 @@ class Access:
 
     def __init__(self, settings: Settings, store: Store, secrets: Secrets, clock: Clock) -> None:
         state = State(settings, store, secrets, clock, Revocations(store, secrets, clock))
+        self.state = state
         self.policy = Policy(settings)
         self.shares = Shares(state)
         self.tokens = Tokens(state)

@@ -7,6 +7,7 @@ from aiohttp import web
 from broker.config import Settings
 from broker.mail.base import Mail
 from broker.web.assets import Assets
+from broker.web.dates import Dates
 from broker.web.languages import SOURCE_LANGUAGE, Languages
 from broker.web.templates import BUILT_IN, Templates
 
@@ -35,9 +36,11 @@ class Pages:
             "static": self._assets.url,
             "url": lambda path: settings.public_url + path,
         }
-        templates.check_overrides({*shared, "language"}, self._assets)
+        templates.check_overrides({*shared, "language", "date"}, self._assets)
         self._templates = {
-            language: templates.load(translations, {**shared, "language": language})
+            language: templates.load(
+                translations, {**shared, "language": language, "date": Dates(language)}
+            )
             for language, translations in self._languages.translations.items()
         }
         self._headers = {

@@ -8,6 +8,7 @@ from aiohttp.test_utils import make_mocked_request
 from broker.discharge.consent.return_to import Destination
 from broker.discharge.flows.request_summary import RequestSummary
 from broker.mail.base import Mail
+from tests.support import account_samples
 
 TITLE, ADDRESS = "https://files.example.com", "alice@example.com"
 CODE, LINK = "k7mw3p xq9fhd", "http://localhost:3333/confirm?session=c2Vzc2lvbg&code=bGluaw"
@@ -114,6 +115,8 @@ PAGES = [
         {"title": "Team wiki", "origin": TITLE, "problem": "handover_expired"},
         ["no_cookies"],
     ),
+    *states("account/overview.html", account_samples.OVERVIEW, revoked={"revoked": True}),
+    *states("account/signed_out.html", {"ended_owned": False}, ended={"ended_owned": True}),
     *states("logout.html", {**_FORM, "address": ADDRESS}),
     *states(
         "logged_out.html",

@@ -5,8 +5,10 @@ from html.parser import HTMLParser
 
 import jinja2
 import pytest
-from msgspec.structs import replace
+from msgspec import Struct
+from msgspec.structs import astuple, replace
 
+from broker.account.sections import Listing
 from broker.config import Settings
 from broker.discharge.consent.return_to import Destination
 from broker.discharge.flows.request_summary import RequestSummary
@@ -61,6 +63,10 @@ def with_text(value, text):
             return type(value)(*(with_text(each, text) for each in value))
         case list() | tuple():
             return [with_text(each, text) for each in value]
+        case Listing():
+            return Listing(value.name, with_text(value.rows, text))
+        case Struct():
+            return type(value)(*with_text(astuple(value), text))
         case Mail():
             return Mail(value.to + text, value.subject + text, value.text + text, "")
     return value
@@ -69,6 +75,8 @@ def with_text(value, text):
 def test_every_template_has_a_sample():
     files = {path.relative_to(BUILT_IN).as_posix() for path in BUILT_IN.rglob("*.html")}
     parts = {name for name in files if name.endswith(("layout.html", "macros.html"))}
+    listings = BY_NAME["account/overview"].context["listings"]
+    parts |= {f"account/sections/{each.name}.html" for each in listings}
 
     assert files - parts == {s.template for s in PAGES} | {s.template + ".html" for s in MAILS}
 

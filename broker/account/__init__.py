@@ -1,0 +1,26 @@
+"""The pages where people see and end what is theirs.
+
+`overview` is /account, made of `sections`. `frame` signs the person in and checks their forms.
+"""
+
+from aiohttp import web
+
+from broker.access import Access
+from broker.account.frame import Frame
+from broker.account.overview import Overview
+from broker.account.sections import all_sections
+from broker.login import Entrance, Logins
+from broker.web import Context
+
+__all__ = ["account_routes", "all_sections"]
+
+
+def account_routes(
+    context: Context, logins: Logins, entrance: Entrance, access: Access
+) -> list[web.RouteDef]:
+    frame = Frame(context, entrance, logins.sessions)
+    overview = Overview(context, frame, logins, all_sections(access))
+    return [
+        web.get("/account", overview.show),
+        web.post("/account", overview.posted),
+    ]

@@ -1,0 +1,77 @@
+"""What every account page does: it signs the person in, and takes forms only from itself."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from aiohttp import web
+
+from broker.login import Entrance, Entry, Session, Sessions
+from broker.telemetry import audit
+from broker.web import Context, Params, forged, read_params
+
+
+@dataclass(frozen=True, slots=True)
+class Visit:
+    """A request of someone who is signed in."""
+
+    request: web.Request
+    session: Session
+    params: Params
+
+    @property
+    def address(self) -> str:
+        return self.session.proof.address
+
+
+@dataclass(frozen=True, slots=True)
+class Frame:
+    context: Context
+    entrance: Entrance
+    sessions: Sessions
+
+    @property
+    def lifetime(self) -> int:
+        """For how long after a proof the pages stay open."""
+        return self.context.settings.remember_ttl or self.context.settings.session_ttl
+
+    def entry(self, path: str) -> Entry:
+        title, url = self.context.settings.brand_name, self.context.host.url(path)
+        return Entry(url=url, title=title, audience="account", lifetime=self.lifetime)
+
+    async def opened(self, request: web.Request, path: str) -> Visit | web.Response:
+        """The visit, or else the page that signs the person in and leads back to `path`."""
+        entry = self.entry(path)
+        if session := await self.entrance.session(request, entry):
+            return Visit(request, session, await read_params(request))
+        return await self.entrance.ask(request, entry)
+
+    async def posted(self, request: web.Request, path: str) -> Visit:
+        """Raises unless the form is one that we showed to this browser's session."""
+        session = await self.entrance.session(request, self.entry(path))
+        if session is None:
+            # Not the sign-in page, after which the person would take the thing for done.
+            raise forged()
+        params = await read_params(request)
+        self.sessions.check_form(request, session, params)
+        return Visit(request, session, params)
+
+    def render(
+        self, visit: Visit, template: str, path: str, *, status: int = 200, **values: Any
+    ) -> web.Response:
+        return self.context.pages.render(
+            visit.request,
+            template,
+            status=status,
+            address=visit.address,
+            action=self.context.host.url(path),
+            fields={"form_token": visit.session.form_token},
+            **values,
+        )
+
+    def audit(self, visit: Visit, event: str, **fields: str | int | None) -> None:
+        audit(event, address=visit.address, **fields, ip=self.context.host.client_ip(visit.request))
+
+    def audit_revoked(self, visit: Visit, kind: str, ids: Iterable[str]) -> None:
+        for id in ids:
+            self.audit(visit, "revoked", kind=kind, id=id)
