@@ -76,6 +76,16 @@ def jmacaroons():
     return jar
 
 
+@functools.cache
+def oauth2_proxy():
+    """Its path, built on first use. The first build takes some minutes."""
+    package, built = "github.com/oauth2-proxy/oauth2-proxy/v7", BUILD / "oauth2-proxy"
+    with _one_at_a_time("go"):
+        command = [program("go"), "build", "-buildvcs=false", "-o", built, package]
+        _run([program("nice"), *command], INTEROP / "oauth2-proxy")
+    return built
+
+
 @contextmanager
 def _one_at_a_time(name):
     BUILD.mkdir(parents=True, exist_ok=True)
@@ -92,5 +102,6 @@ def _run(command, folder):
 if __name__ == "__main__":
     node_modules()
     jmacaroons()
+    oauth2_proxy()
     for source in sorted((INTEROP / "go").glob("*/main.go")):
         go_program(source.parent.name)
