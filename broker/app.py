@@ -20,7 +20,7 @@ from broker.keys import Secrets, SigningKeys, anchor, load_secrets, open_signing
 from broker.login import Entrance, Logins
 from broker.login.providers import Providers, open_providers
 from broker.mail import DevInbox, Mailer, open_mailer
-from broker.oidc import oidc_routes
+from broker.oidc import OpenIdDoor
 from broker.outbound.sessions import open_session
 from broker.store import Store, StoreUnavailable, open_store
 from broker.telemetry import Metrics
@@ -94,7 +94,7 @@ def build_app(parts: Parts, settings: Settings) -> web.Application:
     discharges = DischargeDoor(context, logins, keys, mailer)
     routes = [
         *logins.routes(),
-        *oidc_routes(context, logins, keys),
+        *OpenIdDoor(context, logins, keys, access.policy, parts.providers.guarded).routes(),
         *discharges.routes(),
         *entrance.routes(),
         *GateDoor(context, logins, entrance, access, keys).routes(),

@@ -2,6 +2,7 @@
 
 `policy`, `people` and `paths` read the settings and the request. `admission` decides, with no I/O.
 `shares` and `tokens` are what people made; both lie in their owner's `holdings`.
+`apps` stay signed in; those that are agents get `agent_tokens`.
 """
 
 from broker.access.admission import (
@@ -14,6 +15,8 @@ from broker.access.admission import (
     is_public,
     shares_in_force,
 )
+from broker.access.agent_tokens import AgentTokens
+from broker.access.apps import App, Apps, Resource
 from broker.access.holdings import State
 from broker.access.memo import Memo, Recent
 from broker.access.paths import ROOT, Path, Scope, Target
@@ -32,6 +35,9 @@ __all__ = [
     "ROOT",
     "Access",
     "Admission",
+    "AgentTokens",
+    "App",
+    "Apps",
     "Caller",
     "Denied",
     "Directory",
@@ -40,6 +46,7 @@ __all__ = [
     "People",
     "Policy",
     "Recent",
+    "Resource",
     "Scope",
     "Share",
     "Site",

@@ -23,7 +23,7 @@ from broker.web import Refusal
 
 MAX_TOKENS = 100
 
-_IDENTIFIER = "site-token 1 {site} {list_id} {id}"
+IDENTIFIER = "site-token 1 {site} {list_id} {id}"
 _PARTS = re.compile(rb"site-token 1 (?P<site>[\w.-]+) (?P<list_id>[\w-]+) (?P<id>[\w-]+)")
 
 
@@ -66,7 +66,7 @@ class Tokens:
         holding = self._state.new_holding(site, owner, scope, days)
         token = Token(*astuple(holding), label, new_secret())  # type: ignore[call-arg]
         list_id = self._lists.list_id(site, token.owner)
-        identifier = _IDENTIFIER.format(site=site.name, list_id=list_id, id=token.id)
+        identifier = IDENTIFIER.format(site=site.name, list_id=list_id, id=token.id)
         caveats = caveats_for(scope, token.expires_at)
         macaroon = mint(token.key, identifier, *caveats, location=site.origin)
         await self._lists.add(site, token)
@@ -85,10 +85,14 @@ class Tokens:
         token = await self._lists.find(site, presented.list_id, presented.id, memo)
         if token is None:
             raise Denied("bad_token", "the token is unknown, revoked or expired")
-        said = Restrictions()
-        try:
-            verify(presented.bundle, token.key).clear(said)
-        except MacaroonError as error:
-            raise Denied("bad_token", str(error)) from None
-        ends_at = min(said.ends_at, token.ends_at(site))
-        return TokenBearer(token.id, token.owner, ends_at, said.scopes, said.networks, said.unknown)
+        return bearer_of(presented, token.key, token.owner, token.ends_at(site))
+
+
+def bearer_of(presented: Presented, key: str, owner: str, ends_at: float) -> TokenBearer:
+    said = Restrictions()
+    try:
+        verify(presented.bundle, key).clear(said)
+    except MacaroonError as error:
+        raise Denied("bad_token", str(error)) from None
+    ends_at = min(said.ends_at, ends_at)
+    return TokenBearer(presented.id, owner, ends_at, said.scopes, said.networks, said.unknown)

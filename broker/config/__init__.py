@@ -3,7 +3,7 @@
 from broker.config.errors import ConfigError
 from broker.config.limits import Limit
 from broker.config.load import load_settings, parse_settings
-from broker.config.origins import is_loopback, origin_of
+from broker.config.origins import is_loopback, origin_of, private_scheme
 from broker.config.settings import GOOGLE_REL, PORTIER_REL, Link, Provider, Service, Settings
 
 __all__ = [
@@ -19,4 +19,5 @@ __all__ = [
     "load_settings",
     "origin_of",
     "parse_settings",
+    "private_scheme",
 ]

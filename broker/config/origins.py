@@ -13,6 +13,17 @@ _PATTERN = re.compile(
     re.IGNORECASE,
 )
 _MAX_ORIGIN_LENGTH = 300  # A scheme, the longest name that DNS allows, and a port.
+_PRIVATE_URI = re.compile(r"([a-z][a-z0-9+.-]{0,63}:)/[!\"$-\[\]-~]{0,2000}")
+# What a browser handles by itself, or hands on to any app, and the usual misspellings of http.
+_NOT_PRIVATE = re.compile(
+    r"(ht+p+s*|wss?|ftps?|file|filesystem|blob|data|about|view-source|javascript|vbscript|intent):"
+)
+
+
+def private_scheme(uri: str) -> str | None:
+    """The scheme and colon of a URI that opens an installed app (RFC 8252, 7.1)."""
+    match = _PRIVATE_URI.fullmatch(uri)
+    return match[1] if match and not _NOT_PRIVATE.fullmatch(match[1]) else None
 
 
 def parse_http_url(text: str) -> ada_url.URL:

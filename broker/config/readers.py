@@ -12,7 +12,7 @@ from broker.address import normalize_address, normalize_domain
 from broker.config.errors import ConfigError
 from broker.config.hosts import split_server
 from broker.config.limits import parse_limit
-from broker.config.origins import is_loopback, parse_http_url, parse_origin_pattern
+from broker.config.origins import is_loopback, parse_http_url, parse_origin_pattern, private_scheme
 from broker.config.values import choice, list_of, parsed, text
 
 KEY_BYTES = 32
@@ -75,7 +75,7 @@ def _issuer(value: str) -> str:
 
 
 def _redirect_uri(value: str) -> str:
-    if "*" in _url(value).host:
+    if "*" in (value if private_scheme(value) else _url(value).host):
         raise ValueError("redirect URIs are matched exactly")
     return value
 
@@ -107,7 +107,9 @@ origin_pattern = parsed(
 )
 base_url = parsed(_base_url, "write it like https://login.example.com")
 issuer = parsed(_issuer, "copy it from the provider, like https://sso.example.com")
-redirect_uri = parsed(_redirect_uri, "write it like https://example.com/callback")
+redirect_uri = parsed(
+    _redirect_uri, "write it like https://example.com/callback or app.example:///callback"
+)
 api_url = parsed(_api_url, "use an https URL")
 color = parsed(_color, 'write it like "#1a5fb4"')
 limit = parsed(parse_limit, "write it like ip:email:5/15m")

@@ -92,6 +92,7 @@ TOP_LEVEL: Mapping[str, Reader[Any]] = {
     "cache_ttl": lifetime_or_zero,
     "discharge_ttl": lifetime,
     "remember_ttl": lifetime_or_zero,
+    "refresh_ttl": lifetime,
     "send_email_timeout": timeout,
     "webfinger_timeout": timeout,
     "oidc_config_timeout": timeout,

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from broker.config import readers
 from broker.config.errors import ConfigError
-from broker.config.origins import origin_of
+from broker.config.origins import origin_of, private_scheme
 from broker.config.people import Names, bare_name, member, people
 from broker.config.settings import GOOGLE_REL, PORTIER_REL, Link, Provider, Service, Settings
 from broker.config.sites import check_site_keys
@@ -46,6 +46,9 @@ SERVICE: Mapping[str, Reader[Any]] = {
     "assertion_keys": readers.pem_or_jwks,
     "origins": list_of(readers.origin),
     "redirect_uris": list_of(readers.redirect_uri, r"\s"),
+    "post_logout_redirect_uris": list_of(readers.redirect_uri, r"\s"),
+    "device": switch,
+    "refresh_ttl": lifetime,
     "public_keys": list_of(readers.key),
     "shared_keys": list_of(readers.key),
     "require": list_of(text, r"\n"),
@@ -153,7 +156,8 @@ def _identifier(value: object) -> str:
 def _service(name: str, value: object) -> Service:
     fields = read_table(by_name(table(value)), SERVICE, Service.SECRETS | {"assertion_keys"})
     check_site_keys(fields)
-    origins = (*fields.get("origins", ()), *map(origin_of, fields.get("redirect_uris", ())))
+    web_uris = [uri for uri in fields.get("redirect_uris", ()) if not private_scheme(uri)]
+    origins = (*fields.get("origins", ()), *map(origin_of, web_uris))
     fields["origins"] = tuple(dict.fromkeys(origins))
     fields.setdefault("title", name)
     return Service(name, **fields)

@@ -50,6 +50,9 @@ class Service(Section, frozen=True):
     dialect: Literal["bakery", "libmacaroons", "jmacaroons", "dcache", "mack"] | None = None
     interaction: Literal["browser", "email"] = "browser"
     accept_id_tokens: bool = False
+    post_logout_redirect_uris: tuple[str, ...] | None = None  # None follows any of its origins.
+    device: bool = False
+    refresh_ttl: int | None = None
 
     # Lists of people hold addresses, "*@domain", "group=NAME" and "*": loading resolves names.
     allow: tuple[str, ...] | None = None  # None admits everyone; empty admits nobody.
@@ -207,6 +210,7 @@ class Settings(Section, frozen=True):
     cache_ttl: int = 3600
     discharge_ttl: int = 600
     remember_ttl: int = 43_200
+    refresh_ttl: int = 2_592_000
 
     # Timeouts
     send_email_timeout: float = 5
@@ -229,6 +233,10 @@ class Settings(Section, frozen=True):
     def sites(self) -> list[Service]:
         """The services behind the gate."""
         return [service for service in self.services.values() if service.gate]
+
+    @property
+    def serves_agents(self) -> bool:
+        return any(site.tokens for site in self.sites)
 
     @property
     def smtp_endpoint(self) -> tuple[str, int] | None:

@@ -40,7 +40,8 @@ def check_sites(settings: Settings) -> None:
 
 def warn_about_services(settings: Settings) -> None:
     for service in settings.services.values():
-        if service.redirect_uris and service.allow is None and _requires_people(service):
+        has_logins = service.redirect_uris or service.device
+        if has_logins and service.allow is None and _requires_people(service):
             logger.warning(
                 "services: %s: require binds only tickets, so anyone can log in; set allow",
                 service.name,

@@ -2,6 +2,7 @@
 
 `checkpoint` reads the `forwarded` request, finds its `callers`, asks `broker.access`, and gives one
 of the `answers`. A browser that must sign in goes through `pages` and comes back by `handover`.
+`agents` tells a program where to get a token.
 """
 
 from aiohttp import web
@@ -41,6 +42,7 @@ class GateDoor:
             web.route("*", "/gate/{name}/refusal", self._refusal),
             web.get("/gate/{name}/enter", self._enter, allow_head=False),
             web.get("/gate/{name}/problem", self._problem),
+            web.get("/gate/{name}/resource", self._resource),
         ]
 
     async def _judge(self, request: web.Request) -> web.Response:
@@ -59,6 +61,9 @@ class GateDoor:
 
     async def _problem(self, request: web.Request) -> web.Response:
         return await self._pages.problem(request, self._checkpoint(request, relayed=False).site)
+
+    async def _resource(self, request: web.Request) -> web.Response:
+        return await self._checkpoint(request, relayed=False).resource.metadata(request)
 
     def _checkpoint(self, request: web.Request, *, relayed: bool = True) -> Checkpoint:
         if checkpoint := self._checkpoints.get(request.match_info["name"]):

@@ -72,8 +72,8 @@ def relayed_refusal(refusal: Refusal) -> web.Response:
     return Relayed(status=refusal.status, body=msgspec.json.encode(body), headers=headers)
 
 
-def challenge(site: Site, asked: Forwarded, refusal: Refusal) -> str:
+def challenge(site: Site, asked: Forwarded, refusal: Refusal, for_agents: str) -> str:
     """One header, since nginx relays only one, with Bearer first, since some clients stop there."""
     error = f', error="{refusal.code}"' if refusal.code == "invalid_token" else ""
-    bearer = f'Bearer realm="{site.name}"{error}'
+    bearer = f'Bearer realm="{site.name}"{error}{for_agents}'
     return bearer if asked.from_browser else f'{bearer}, Basic realm="{site.name}"'

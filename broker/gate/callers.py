@@ -5,7 +5,18 @@ import hashlib
 
 import msgspec
 
-from broker.access import Access, Caller, Denied, Memo, Site, TokenBearer, Visitor
+from broker.access import (
+    Access,
+    AgentTokens,
+    Apps,
+    Caller,
+    Denied,
+    Memo,
+    Site,
+    TokenBearer,
+    Visitor,
+)
+from broker.access.agent_tokens import OF_AN_APP
 from broker.access.tokens import recognise
 from broker.gate.cookies import SiteCookie
 from broker.gate.forwarded import Forwarded
@@ -27,6 +38,7 @@ class Callers:
         self._logins = logins
         self._access = access
         self._site = site
+        self._agents = AgentTokens(access.policy, Apps(context, logins.standing))
         self._seal = Seal(context.secrets, "gate cookie", SiteLogin)
         self.cookie = SiteCookie(site, "gate")
 
@@ -63,10 +75,10 @@ class Callers:
         """None if the text is no token of this site, and so is the site's own affair."""
 
         async def verify() -> TokenBearer | None:
-            presented = recognise(self._site, text)
-            return (
-                await self._access.tokens.verify(self._site, presented, memo) if presented else None
-            )
+            if (presented := recognise(self._site, text)) is None:
+                return None
+            tokens = self._agents if presented.list_id == OF_AN_APP else self._access.tokens
+            return await tokens.verify(self._site, presented, memo)
 
         digest = hashlib.sha256(text.encode(errors="surrogatepass")).digest()
         return await memo.recall((self._site, digest), verify)

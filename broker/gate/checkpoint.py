@@ -14,6 +14,7 @@ from broker.access import (
     is_public,
 )
 from broker.access.admission import PUBLIC
+from broker.gate.agents import ProtectedResource
 from broker.gate.answers import Admitting, challenge, relayed_redirect, relayed_refusal
 from broker.gate.callers import Callers
 from broker.gate.forwarded import Forwarded
@@ -50,6 +51,7 @@ class Checkpoint:
         self._recent = recent
         self._callers = Callers(context, logins, access, site)
         self.handover = Handover(context, site, self._callers)
+        self.resource = ProtectedResource(context, site)
         self._own_paths = OwnPaths(context, site, self._callers, self.handover)
         self._outcomes = context.metrics.gate_outcomes(site.name, _OUTCOMES.split())
 
@@ -105,6 +107,8 @@ class Checkpoint:
         return self._admitting.answer(self.site, admission, now)
 
     def _deny(self, request: web.Request, asked: Forwarded, denied: Denied) -> web.Response:
+        if url := self.resource.moved_to(asked):
+            return relayed_redirect(url)
         caller = denied.caller
         by_token = isinstance(caller, TokenBearer) or denied.reason == "bad_token"
         # The broker's page signs the person in, or explains and offers another address.
@@ -115,7 +119,8 @@ class Checkpoint:
         refusal = Refusal(denied.reason, denied.rule, status=status, code=code)
         response = self._refuse(request, refusal, caller.address if caller else None)
         if status == 401:
-            response.headers["WWW-Authenticate"] = challenge(self.site, asked, refusal)
+            for_agents = self.resource.challenge_parameters(asked)
+            response.headers["WWW-Authenticate"] = challenge(self.site, asked, refusal, for_agents)
         return response
 
     def _refuse(

@@ -5,7 +5,7 @@ from aiohttp import web
 from msgspec.structs import replace
 
 from broker.keys import Table, new_secret, same_secret
-from broker.login.proof import Errand, Proof
+from broker.login.proof import Errand, Person, Proof
 from broker.login.standing import Standing
 from broker.web import Context, Params, forged
 
@@ -28,6 +28,10 @@ class Session(msgspec.Struct, frozen=True):
     secret: str = ""
     """The cookie is ID.SECRET. A new proof of the same address changes only the secret, so the
     gate's cookies, which name the id, go on working. Version 1's cookies are the id alone."""
+
+    @property
+    def person(self) -> Person:
+        return Person(self.proof, self.started_at)
 
 
 class Sessions:

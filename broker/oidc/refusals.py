@@ -1,6 +1,8 @@
 """The ways in which a site is turned down."""
 
-from broker.web import Refusal
+from aiohttp import web
+
+from broker.web import Refusal, oauth_json
 
 
 class SiteError(Refusal):
@@ -8,6 +10,15 @@ class SiteError(Refusal):
 
     def __init__(self, code: str, detail: str) -> None:
         super().__init__("site_refused", detail, code=code)
+
+
+def declined() -> SiteError:
+    return SiteError("access_denied", "the person chose not to log in")
+
+
+def not_signed_in() -> SiteError:
+    # Never consent_required: with a login_hint, that would confirm a guess at the address.
+    return SiteError("login_required", "the person is not signed in to this site")
 
 
 def site_refused(detail: str) -> Refusal:
@@ -21,3 +32,13 @@ def invalid_client(detail: str) -> Refusal:
 
 def invalid_grant(detail: str) -> Refusal:
     return Refusal("invalid_grant", detail, code="invalid_grant")
+
+
+def with_challenge(refusal: Refusal) -> web.Response:
+    response = oauth_json(refusal)
+    if refusal.status == 401:
+        response.headers["WWW-Authenticate"] = {
+            "invalid_client": 'Basic realm="broker", error="invalid_client"',
+            "invalid_token": 'Bearer realm="broker", error="invalid_token"',
+        }.get(refusal.code, 'Bearer realm="broker"')
+    return response

@@ -1,8 +1,8 @@
 """What the OpenID Foundation's Basic and Form Post test plans ask of a provider.
 
 The second plan repeats the first with response_mode=form_post, and so does each test here. The
-plans' own module names, less `OIDCC`, stand in the docstrings. They skip IdTokenUnsigned and
-RefreshToken for a provider that advertises neither.
+plans' own module names, less `OIDCC`, stand in the docstrings. They skip IdTokenUnsigned for a
+provider that does not advertise it. test_refresh.py has what RefreshToken asks.
 """
 
 import base64

@@ -1,48 +1,27 @@
 import asyncio
-import base64
 import time
 from urllib.parse import quote
 
 import jwt
 import pytest
-from authlib.oauth2.rfc7636 import create_s256_code_challenge
 from cryptography.hazmat.primitives.asymmetric import ec, x25519
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from broker.config import ConfigError
 from broker.keys import KeyPair
 from tests.support.broker import SITE, on_both_stores, signing_key
+from tests.support.oauth import FILES, PKCE, VERIFIER, code_for, redeem, userinfo
 
-VERIFIER = "v" * 43
-PKCE = {"code_challenge": create_s256_code_challenge(VERIFIER), "code_challenge_method": "S256"}
 SECRET = "a secret with + and % and : in it, long enough"
 SERVICES = {
     "files": {"secret": SECRET, "redirect_uris": ["https://files.test/callback"]},
     "cli": {"redirect_uris": ["http://127.0.0.1/done"]},
 }
-FILES = {"client_id": "files", "redirect_uri": "https://files.test/callback"}
 
 
 @pytest.fixture
 async def broker(start_broker):
     return await start_broker(services=SERVICES)
-
-
-async def code_for(broker, **params):
-    return (await broker.log_in(broker.visitor(), response_type="code", **params))["code"]
-
-
-async def redeem(broker, code, basic=None, **fields):
-    usual = {"grant_type": "authorization_code", "code": code, "redirect_uri": f"{SITE}/callback"}
-    headers = (
-        {"Authorization": f"Basic {base64.b64encode(basic.encode()).decode()}"} if basic else {}
-    )
-    form = {name: value for name, value in (usual | fields).items() if value is not None}
-    return await broker.visitor().post(f"{broker.url}/token", form, headers=headers)
-
-
-async def userinfo(broker, token):
-    return await broker.visitor(Authorization=f"Bearer {token}").get(f"{broker.url}/userinfo")
 
 
 def assertion(broker, secret=SECRET, algorithm="HS256", **changes):
@@ -105,7 +84,7 @@ async def test_codes_and_access_tokens_expire(broker):
         ({"redirect_uri": None}, "invalid_request"),
         ({"client_id": "https://other.test"}, "invalid_grant"),
         ({"basic": "files:x"}, "invalid_grant"),
-        ({"grant_type": "refresh_token"}, "unsupported_grant_type"),
+        ({"grant_type": "password"}, "unsupported_grant_type"),
     ],
     ids=str,
 )

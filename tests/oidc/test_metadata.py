@@ -1,4 +1,5 @@
 from tests.support.broker import SITE
+from tests.support.oauth import FILES, with_files
 
 
 async def test_discovery_names_endpoints_that_exist(start_broker):
@@ -12,19 +13,29 @@ async def test_discovery_names_endpoints_that_exist(start_broker):
     assert "max-age=604800" in page.headers["Cache-Control"]
     assert set(page.json["ui_locales_supported"]) == {"en", "de", "es", "fr", "nl"}
     urls = [url for name, url in page.json.items() if name.endswith(("_endpoint", "_uri"))]
-    assert len(urls) == 5
+    assert len(urls) == 8
     for url in urls:
         assert url.startswith(broker.issuer)
         assert (await client.get(url)).status != 404
 
 
-async def test_discovery_lists_every_claim_of_a_token(broker):
-    client = broker.visitor()
-    token = (await broker.log_in(client, scope="openid profile"))["id_token"]
+async def test_discovery_lists_every_claim_of_a_token(start_broker):
+    broker = await start_broker(**with_files())
+    client, wanted = broker.visitor(), {"scope": "openid profile groups", "acr_values": "0"}
+    token = (await broker.log_in(client, **FILES, **wanted))["id_token"]
 
     document = (await client.get(f"{broker.url}/.well-known/openid-configuration")).json
 
-    assert set(document["claims_supported"]) == set(await broker.claims(token))
+    assert set(document["claims_supported"]) == set(await broker.claims(token, "files"))
+
+
+async def test_discovery_is_also_where_rfc_8414_looks_for_it(start_broker):
+    broker = await start_broker(path="/id")
+    client, root = broker.visitor(), broker.url.removesuffix("/id")
+
+    oauth = await client.get(f"{root}/.well-known/oauth-authorization-server/id")
+
+    assert oauth.json == (await client.get(f"{broker.url}/.well-known/openid-configuration")).json
 
 
 async def test_published_keys_are_labelled_and_hold_nothing_private(broker):

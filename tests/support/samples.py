@@ -8,6 +8,7 @@ from aiohttp.test_utils import make_mocked_request
 from broker.discharge.consent.return_to import Destination
 from broker.discharge.flows.request_summary import RequestSummary
 from broker.mail.base import Mail
+from broker.oidc.authorization.pages import Question
 from tests.support import account_samples
 
 TITLE, ADDRESS = "https://files.example.com", "alice@example.com"
@@ -56,8 +57,32 @@ _BY_CODE = {**_APPROVER, "address": None, "may_remember": False}
 _STRANGER = _FACTS._replace(
     title="https://id.example.com", registered=False, purposes=(), agent="", needs_approval=True
 )
+_AGENT = Question(
+    "subject",
+    declared_name="Example Agent",
+    publisher="agent.example.net",
+    place="http://127.0.0.1:49152",
+    site="Team wiki",
+    resource="https://wiki.example.com/mcp",
+    stays_days=30,
+)
+_DEVICE = Question(
+    "subject", "Example CLI", user_code="BCDFG-HJKLM", ip="192.0.2.7", agent="curl/8", time="14:05"
+)
 
 PAGES = [
+    *states(
+        "apps/consent.html",
+        {**_FORM, "address": ADDRESS, "question": _AGENT},
+        device={"question": _DEVICE},
+        offline={"question": Question("subject", place=TITLE, stays_days=1)},
+    ),
+    *states(
+        "apps/device_code.html",
+        {"action": "/echo", "user_code": "BCDFG-HJKLM", "wrong": False},
+        wrong={"wrong": True},
+    ),
+    *states("apps/device_done.html", {"approved": True}, denied={"approved": False}),
     *states(
         "address.html",
         {**_FORM, "title": TITLE, "email": "", "problem": None},

@@ -40,6 +40,8 @@ class Providers:
     def __init__(
         self, settings: Settings, clock: Clock, metrics: Metrics, trusted: Fetcher, guarded: Fetcher
     ) -> None:
+        self.guarded = guarded
+        """For every URL that a stranger names."""
         self._clock = clock
         self._metrics = metrics
         self._discovery_timeout = settings.discovery_timeout

@@ -2,7 +2,7 @@
 
 from aiohttp import web
 
-from broker.oidc.authorization.request import ReturnPath
+from broker.oidc.authorization.return_path import ReturnPath
 from broker.oidc.refusals import SiteError
 from broker.web import (
     Context,
@@ -40,7 +40,9 @@ class Answers:
 
     def error(self, request: web.Request, path: ReturnPath, error: SiteError) -> web.Response:
         """Tell the site, or raise the error again if it is to be shown here."""
-        if wants_json(request) or not path.takes_errors:
+        # Anyone can declare a client, and would have us redirect unasked (RFC 9700, 4.11.2).
+        too_soon = path.client.declared_name is not None and error.code != "access_denied"
+        if wants_json(request) or too_soon or not path.takes_errors:
             raise error
         note_refusal(self._context, request, error)
         result = {"error": error.code, "error_description": oauth_description(error)}

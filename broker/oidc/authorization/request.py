@@ -3,13 +3,16 @@
 import re
 from dataclasses import dataclass
 
+from broker.access import Resource
 from broker.config import Settings
-from broker.oidc.clients.redirects import MAX_VALUE, Client, check_client
-from broker.oidc.refusals import SiteError, site_refused
+from broker.oidc.authorization.named_claims import NamedClaims, read_named_claims
+from broker.oidc.authorization.return_path import ReturnPath, is_draft_request
+from broker.oidc.clients.redirects import MAX_VALUE, Client
+from broker.oidc.grants.records import OFFLINE, known_scopes
+from broker.oidc.refusals import SiteError
 from broker.web import Params
 
 RESPONSE_TYPES = ("code", "id_token")
-RESPONSE_MODES = ("query", "fragment", "form_post")
 PROMPTS = ("none", "login", "consent", "select_account")
 
 # What travels with a login. Everything else in a request is ignored (RFC 6749, 3.1).
@@ -17,20 +20,10 @@ _CARRIED = frozenset(
     {"client_id", "redirect_uri", "response_type", "response_mode", "response_errors", "scope"}
     | {"state", "nonce", "code_challenge", "code_challenge_method", "id_token_signing_alg"}
     | {"prompt", "max_age", "id_token_hint", "ui_locales"}
+    | {"approval_prompt", "claims", "acr_values", "resource"}
 )
 _MAX_TYPED_ADDRESS = 1024
 _CHALLENGE = re.compile(r"[A-Za-z0-9_-]{43}")
-
-
-@dataclass(frozen=True, slots=True)
-class ReturnPath:
-    """How an answer, good or bad, reaches the site."""
-
-    client: Client
-    mode: str
-    state: str | None
-    takes_errors: bool
-    locales: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,33 +32,33 @@ class Authorization:
     params: Params
     """Checking these again, as a POST, gives the same request."""
     wants_code: bool
-    wants_profile: bool
+    scopes: frozenset[str]
+    named: NamedClaims
+    resource: Resource | None
+    """Set if an agent asks for a site token."""
     nonce: str | None
     code_challenge: str | None
     algorithm: str
     prompts: frozenset[str]
     max_age: int | None
 
+    @property
+    def wants_refresh(self) -> bool:
+        return self.resource is not None or (self.wants_code and OFFLINE in self.scopes)
 
-def check_return_path(settings: Settings, params: Params, *, posted: bool) -> ReturnPath:
-    for name in ("client_id", "redirect_uri"):
-        if name not in params:
-            raise site_refused(f"the parameter {name} is missing")
-    client = check_client(settings, params["client_id"], params["redirect_uri"])
-    if len(params.get("state", "").encode()) > MAX_VALUE:
-        raise site_refused(f"state is over {MAX_VALUE} bytes")
-    if params.get("response_errors", "true") not in ("true", "false"):
-        raise site_refused("response_errors must be true or false")
-    mode = params.get("response_mode")
-    if mode not in RESPONSE_MODES:
-        mode = _default_mode(params, posted)
-    takes_errors = params.get("response_errors") != "false"
-    locales = params.get("ui_locales", "")[:100]
-    return ReturnPath(client, mode, params.get("state"), takes_errors, locales)
+    @property
+    def has_question(self) -> bool:
+        """Whether it asks for something that only the consent page can give."""
+        return self.resource is not None or (self.wants_refresh and not self.path.client.service)
+
+    @property
+    def needs_answer(self) -> bool:
+        """Whether it insists on that page. If not, it goes without (OpenID Connect Core, 11)."""
+        return self.resource is not None or (self.has_question and "consent" in self.prompts)
 
 
 def check_authorization(
-    settings: Settings, path: ReturnPath, params: Params, *, posted: bool
+    settings: Settings, path: ReturnPath, params: Params, resource: Resource | None, *, posted: bool
 ) -> Authorization:
     carried = {name: value for name, value in params.items() if name in _CARRIED}
     _refuse_request_objects(params)
@@ -73,36 +66,24 @@ def check_authorization(
     _check_address_sizes(params)
     wants_code = _response_type(params) == "code"
     _check_response_mode(params, path, wants_code)
-    scopes = _scopes(params)
+    scopes = frozenset() if resource else _scopes(params, path.client)
+    if not wants_code and (resource or path.client.has_private_scheme):
+        raise SiteError("unsupported_response_type", "for this client, response_type must be code")
     if not (wants_code or "nonce" in params or is_draft_request(params, posted)):
         raise _invalid("response_type=id_token needs a nonce")
     return Authorization(
         path=path,
         params=carried,
         wants_code=wants_code,
-        wants_profile="profile" in scopes,
+        scopes=scopes,
+        named=read_named_claims(params, path.client),
+        resource=resource,
         nonce=params.get("nonce"),
-        code_challenge=_code_challenge(params, path.client) if wants_code else None,
-        algorithm=_algorithm(params, settings),
+        code_challenge=_code_challenge(params, path.client, resource) if wants_code else None,
+        algorithm=signing_algorithm(params, settings),
         prompts=_prompts(params),
         max_age=_max_age(params),
     )
-
-
-def is_draft_request(params: Params, posted: bool) -> bool:
-    """Portier's draft protocol, which has no nonce and always answers by form post."""
-    return (
-        posted
-        and params["client_id"].endswith("/")
-        and params.get("response_type") == "id_token"
-        and params.keys().isdisjoint(("nonce", "response_mode"))
-    )
-
-
-def _default_mode(params: Params, posted: bool) -> str:
-    if is_draft_request(params, posted):
-        return "form_post"
-    return "fragment" if "token" in params.get("response_type", "") else "query"
 
 
 def _refuse_request_objects(params: Params) -> None:
@@ -136,22 +117,24 @@ def _response_type(params: Params) -> str:
 
 def _check_response_mode(params: Params, path: ReturnPath, wants_code: bool) -> None:
     if params.get("response_mode", path.mode) != path.mode:
-        raise _invalid("response_mode must be query, fragment or form_post")
+        raise _invalid("response_mode must be query, fragment or, at a web address, form_post")
     if path.mode == "query" and not wants_code:
         raise _invalid("an id_token is never put in a query; use form_post or fragment")
 
 
-def _scopes(params: Params) -> list[str]:
-    scopes = params.get("scope", "").split()
+def _scopes(params: Params, client: Client) -> frozenset[str]:
+    scopes = known_scopes(params.get("scope", ""), client.service)
     if "openid" not in scopes:
         raise SiteError("invalid_scope", "scope must include openid")
     return scopes
 
 
-def _code_challenge(params: Params, client: Client) -> str | None:
+def _code_challenge(params: Params, client: Client, resource: Resource | None) -> str | None:
     if "code_challenge" not in params:
         if "code_challenge_method" in params:
             raise _invalid("code_challenge_method came without a code_challenge")
+        if resource or client.has_private_scheme:
+            raise _invalid("with a resource or a private scheme, send a code_challenge")
         if client.service and not client.service.is_confidential:
             raise _invalid(
                 "a service without a secret or assertion_keys must send a code_challenge"
@@ -164,7 +147,7 @@ def _code_challenge(params: Params, client: Client) -> str | None:
     return params["code_challenge"]
 
 
-def _algorithm(params: Params, settings: Settings) -> str:
+def signing_algorithm(params: Params, settings: Settings) -> str:
     enabled = settings.signing_algs
     algorithm = params.get("id_token_signing_alg", "RS256" if "RS256" in enabled else enabled[0])
     if algorithm not in enabled:
@@ -173,7 +156,9 @@ def _algorithm(params: Params, settings: Settings) -> str:
 
 
 def _prompts(params: Params) -> frozenset[str]:
-    prompts = frozenset(params.get("prompt", "").split())
+    # Google's older spelling, which oauth2-proxy sends unless it is told otherwise.
+    implied = "consent" if params.get("approval_prompt") == "force" else ""
+    prompts = frozenset(params.get("prompt", implied).split())
     if "none" in prompts and len(prompts) > 1:
         raise _invalid("prompt=none goes with no other value")
     return prompts

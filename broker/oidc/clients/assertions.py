@@ -16,6 +16,7 @@ _WITH_SECRET = ("HS256", "HS384", "HS512")
 _ED25519 = "Ed25519"
 ASSERTION_ALGORITHMS = (*_WITH_SECRET, *sorted(ALGORITHMS), _ED25519)
 
+_ENDPOINTS = ("/token", "/device_authorization", "/introspect", "/revoke")
 _MAX_SECONDS = 3600
 _LEEWAY = 60
 
@@ -43,11 +44,19 @@ def assertion_keys(settings: Settings) -> dict[str, tuple[PublicKey, ...]]:
     return keys
 
 
+def claimed_subject(assertion: str) -> str:
+    """Whose assertion it says it is, unchecked."""
+    try:
+        return str(jwt.decode(assertion, options={"verify_signature": False}).get("sub"))
+    except (jwt.PyJWTError, ValueError, RecursionError):
+        raise invalid_client("the client assertion is malformed") from None
+
+
 class Assertions:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._keys = assertion_keys(context.settings)
-        self._audiences = (context.settings.public_url, context.host.url("/token"))
+        self._audiences = (context.settings.public_url, *map(context.host.url, _ENDPOINTS))
         self._jws = jwt.PyJWS()
         self._jws.register_algorithm(_ED25519, jwt.get_algorithm_by_name("EdDSA"))
 

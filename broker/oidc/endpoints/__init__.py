@@ -1,1 +1,1 @@
-"""The endpoints beside /auth, one in each file."""
+"""What a client calls by itself, and /logout."""

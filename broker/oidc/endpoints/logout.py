@@ -54,16 +54,20 @@ class Logout:
         )
 
     def _farewell(self, request: web.Request, params: Params, client_id: str) -> web.Response:
-        """A redirect to the client's own origin; any other place is only offered as a link."""
+        """A redirect to a place of the client's own. Any other is at most offered as a link."""
         url = origin = None
         if wanted := params.get("post_logout_redirect_uri"):
             if len(params.get("state", "").encode()) > MAX_VALUE:
                 raise site_refused(f"state is over {MAX_VALUE} bytes")
-            origin = checked_origin(wanted, "post_logout_redirect_uri")
             state = {"state": params["state"]} if "state" in params else {}
-            url = with_query(normal_url(wanted), state)
-            if self._owns(client_id, origin):
-                return redirect(url)
+            listed = self._listed_uris(client_id)
+            if listed is None:
+                origin = checked_origin(wanted, "post_logout_redirect_uri")
+                url = with_query(normal_url(wanted), state)
+                if self._owns(client_id, origin):
+                    return redirect(url)
+            elif wanted in listed:
+                return redirect(with_query(normal_url(wanted), state))
         return self._context.pages.render(
             request,
             "logged_out.html",
@@ -71,6 +75,16 @@ class Logout:
             next_url=url,
             next_origin=origin,
         )
+
+    def _listed_uris(self, client_id: str) -> list[str] | None:
+        """A service's list binds its origins too, or they would be a way round it."""
+        lists = [
+            service.post_logout_redirect_uris
+            for service in self._context.settings.services.values()
+            if service.post_logout_redirect_uris is not None
+            and client_id.removesuffix("/") in (service.name, *service.origins)
+        ]
+        return [uri for each in lists for uri in each] if lists else None
 
     def _owns(self, client_id: str, origin: str) -> bool:
         settings = self._context.settings

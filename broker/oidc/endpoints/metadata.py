@@ -4,14 +4,18 @@ from aiohttp import web
 
 from broker.address import InvalidAddress, normalize_address
 from broker.keys import SigningKeys
-from broker.oidc.authorization.request import PROMPTS, RESPONSE_MODES, RESPONSE_TYPES
+from broker.oidc.authorization.request import PROMPTS, RESPONSE_TYPES
+from broker.oidc.authorization.return_path import RESPONSE_MODES
 from broker.oidc.clients.assertions import ASSERTION_ALGORITHMS
-from broker.oidc.clients.credentials import METHODS
+from broker.oidc.clients.credentials import CONFIDENTIAL_METHODS, METHODS
+from broker.oidc.grants.claims import ACR
+from broker.oidc.grants.device_code import GRANT_TYPE as DEVICE_CODE
+from broker.oidc.grants.records import SCOPES
 from broker.web import Context, json_reply, open_to_sites, read_body
 
 _CLAIMS = (
     "iss aud sub email email_verified email_original nonce iat exp auth_time amr"
-    " name preferred_username"
+    " name preferred_username groups acr"
 )
 
 
@@ -27,13 +31,22 @@ class Metadata:
             "authorization_endpoint": url("/auth"),
             "token_endpoint": url("/token"),
             "userinfo_endpoint": url("/userinfo"),
+            "device_authorization_endpoint": url("/device_authorization"),
+            "revocation_endpoint": url("/revoke"),
+            "introspection_endpoint": url("/introspect"),
             "end_session_endpoint": url("/logout"),
             "jwks_uri": url("/keys.json"),
-            "scopes_supported": ["openid", "email", "profile"],
+            "scopes_supported": SCOPES,
+            "acr_values_supported": [ACR],
             "claims_supported": _CLAIMS.split(),
             "response_types_supported": RESPONSE_TYPES,
             "response_modes_supported": RESPONSE_MODES,
-            "grant_types_supported": ["authorization_code", "implicit"],
+            "grant_types_supported": [
+                "authorization_code",
+                "implicit",
+                "refresh_token",
+                DEVICE_CODE,
+            ],
             "subject_types_supported": ["public"],
             "prompt_values_supported": PROMPTS,
             "ui_locales_supported": self._context.pages.languages,
@@ -41,12 +54,19 @@ class Metadata:
             "id_token_signing_alg_values_supported": settings.signing_algs,
             "token_endpoint_auth_methods_supported": METHODS,
             "token_endpoint_auth_signing_alg_values_supported": ASSERTION_ALGORITHMS,
+            "revocation_endpoint_auth_methods_supported": METHODS,
+            "revocation_endpoint_auth_signing_alg_values_supported": ASSERTION_ALGORITHMS,
+            "introspection_endpoint_auth_methods_supported": CONFIDENTIAL_METHODS,
+            "introspection_endpoint_auth_signing_alg_values_supported": ASSERTION_ALGORITHMS,
             "authorization_response_iss_parameter_supported": True,
-            "claims_parameter_supported": False,
+            "claims_parameter_supported": True,
             "request_parameter_supported": False,
             "request_uri_parameter_supported": False,
             "accepts_id_token_signing_alg_query_param": True,
         }
+        if settings.serves_agents:
+            document["registration_endpoint"] = url("/register")
+            document["client_id_metadata_document_supported"] = True
         return _public(document, settings.discovery_ttl)
 
     async def key_set(self, request: web.Request) -> web.Response:

@@ -13,6 +13,7 @@ from broker.config import Settings
 from broker.discharge.consent.return_to import Destination
 from broker.discharge.flows.request_summary import RequestSummary
 from broker.mail.base import Mail
+from broker.oidc.authorization.pages import Question
 from broker.web.pages import Pages
 from broker.web.templates import BUILT_IN
 from tests.support.samples import BY_NAME, CODE, ERRORS, LINK, MAILS, PAGES, TITLE, compose, render
@@ -59,7 +60,7 @@ def with_text(value, text):
             return value + text
         case dict():
             return {name + text: with_text(each, text) for name, each in value.items()}
-        case RequestSummary() | Destination():
+        case RequestSummary() | Destination() | Question():
             return type(value)(*(with_text(each, text) for each in value))
         case list() | tuple():
             return [with_text(each, text) for each in value]
