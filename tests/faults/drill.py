@@ -77,9 +77,9 @@ class Drill:
         await self.until(lambda: self.setbacks[setback] > seen)
         await asyncio.sleep(HOLD)
 
-    async def survives(self, fault, *, kills_broker=False, repair=None):
+    async def survives(self, fault, *, kills_broker=False, repair=None, rounds=ROUNDS):
         """`fault` returns when it has ended. `repair` makes it possible again."""
-        for number in range(ROUNDS):
+        for number in range(rounds):
             if number and repair:
                 await repair()
             self.setbacks.clear()

@@ -157,12 +157,18 @@ class _Group:
 class RedisSentinel(_Group):
     """A master and a replica (`servers`), watched by three `sentinels`."""
 
+    def __init__(self, folder, *, master=None, reached_at=None):
+        """`master` is a running server to use, which all others know by the port `reached_at`."""
+        super().__init__(folder)
+        self._master, self._reached_at = master, reached_at
+
     def _form(self):
-        master = self._start()
-        self.servers = [master, self._start(f"replicaof 127.0.0.1 {master.port}")]
+        master = self._master or self._start()
+        port = self._reached_at or master.port
+        self.servers = [master, self._start(f"replicaof 127.0.0.1 {port}")]
         wait_until(master.confirms_writes, "the replica is in step")
         lines = (
-            f"sentinel monitor main 127.0.0.1 {master.port} 2",
+            f"sentinel monitor main 127.0.0.1 {port} 2",
             "sentinel down-after-milliseconds main 1000",
             "sentinel failover-timeout main 3000",
         )
