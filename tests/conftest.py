@@ -3,7 +3,9 @@ from hypothesis import HealthCheck, settings
 pytest_plugins = [
     "tests.support.broker",
     "tests.support.browser",
+    "tests.support.echo",
     "tests.support.forward_proxy",
+    "tests.support.reverse_proxies",
     "tests.support.skips",
     "tests.support.smtp",
     "tests.support.oauth_mail",  # After smtp, which it imports.

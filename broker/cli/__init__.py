@@ -10,6 +10,7 @@ from broker import __version__
 _COMMANDS = (
     "init",
     "serve",
+    "proxy",
     "doctor",
     "explain",
     "keys",

@@ -84,9 +84,9 @@ def same_origin(url, base):
 class Visitor:
     """It stops at a redirect to another origin, so it reaches only what a test names."""
 
-    def __init__(self, headers=None):
+    def __init__(self, headers=None, **options):
         self.jar = aiohttp.CookieJar(unsafe=True)
-        self.http = aiohttp.ClientSession(cookie_jar=self.jar, headers=headers)
+        self.http = aiohttp.ClientSession(cookie_jar=self.jar, headers=headers, **options)
 
     async def get(self, url, **options):
         return await self.request("GET", url, **options)
@@ -94,11 +94,11 @@ class Visitor:
     async def post(self, url, data=None, **options):
         return await self.request("POST", url, data=data, **options)
 
-    async def request(self, method, url, **options):
+    async def request(self, method, url, follow=True, **options):
         async with self.http.request(method, url, allow_redirects=False, **options) as response:
             page = Page(str(response.url), response.status, response.headers, await response.text())
         location = page.headers.get("Location")
-        if location and same_origin(location, page.url):
+        if follow and location and same_origin(location, page.url):
             return await self.get(urljoin(page.url, location))
         return page
 
