@@ -6,7 +6,8 @@ from pathlib import Path
 import click
 
 from broker.address import InvalidAddress, normalize_address
-from broker.cli.options import config_option, read_settings, reporting_bad_settings
+from broker.cli.config_file import config_option
+from broker.cli.options import read_settings, reporting_bad_settings
 
 _COLORS = {"ok": "green", "warn": "yellow", "FAIL": "red"}
 

@@ -11,24 +11,11 @@ from typing import Any
 
 import click
 
+from broker.cli.config_file import BadSetting, config_option
 from broker.config import ConfigError, Settings, load_settings
 from broker.config.environment import unquoted
 
 _MAX_WARNINGS = 10_000
-
-config_option = click.option(
-    "--config",
-    type=click.Path(path_type=Path, readable=False),
-    envvar="BROKER_CONFIG",
-    callback=lambda _context, _option, path: path and Path(unquoted(str(path))),
-    show_envvar=True,
-    metavar="FILE",
-    help="The settings file. BROKER_* variables win over it.",
-)
-
-
-class BadSetting(click.ClickException):
-    exit_code = 2
 
 
 @contextmanager
@@ -40,9 +27,13 @@ def reporting_bad_settings() -> Iterator[None]:
 
 
 def read_settings(
-    config: Path | None, *, dev: bool = False, workers: int | None = None
+    config: Path | None, *, dev: bool = False, workers: int | None = None, again: bool = False
 ) -> tuple[Settings, list[logging.LogRecord]]:
     """The settings and their warnings, which are held back since the settings say how to log."""
+    config = config and Path(unquoted(str(config)))
+    # A pipe would now read as a file with no rules in it.
+    if again and config and os.path.exists(config) and not config.is_file():  # noqa: PTH110
+        raise ConfigError(f"{str(config)!r} can be read only once", hint="restart the broker")
     environ = {name: value for name, value in os.environ.items() if name != "BROKER_CONFIG"}
     if workers is not None:
         environ["BROKER_WORKERS"] = str(workers)

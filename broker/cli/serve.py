@@ -5,8 +5,7 @@ from pathlib import Path
 import click
 
 from broker import server
-from broker.cli.options import config_option, read_settings, reporting_bad_settings
-from broker.config import ConfigError, Settings
+from broker.cli.config_file import BadSetting, config_option
 
 
 @click.command()
@@ -19,15 +18,14 @@ def serve(config: Path | None, dev: bool, workers: int | None) -> None:
     SIGHUP makes it read its users, groups, services and list files again.
     """
 
-    def read_again() -> Settings:
-        # A pipe would now read as a file with no rules in it.
-        if config and config.exists() and not config.is_file():
-            raise ConfigError(f"{str(config)!r} can be read only once", hint="restart the broker")
-        return read_settings(config, dev=dev, workers=workers)[0]
+    def read(again: bool) -> server.Reading:
+        from broker.cli.options import read_settings  # This runs in a process of its own.
 
-    with reporting_bad_settings():
-        settings, warnings = read_settings(config, dev=dev, workers=workers)
-        try:
-            server.run(settings, warnings, read_again)
-        except server.StartError as error:
-            raise click.ClickException(str(error)) from None
+        return read_settings(config, dev=dev, workers=workers, again=again)
+
+    try:
+        server.run(read)
+    except server.SettingsError as error:
+        raise BadSetting(" ".join(str(error).splitlines())) from None
+    except server.StartError as error:
+        raise click.ClickException(str(error)) from None

@@ -5,7 +5,8 @@ import socket
 from contextlib import suppress
 from dataclasses import dataclass
 
-from broker.config import Settings
+from broker.server.errors import StartError
+from broker.server.plans import Plan
 
 _LENGTH_BYTES = 8
 _CHUNK = 64 * 1024
@@ -27,7 +28,7 @@ class Serving:
 class Failed:
     """From a worker: why it cannot start."""
 
-    error: Exception
+    error: StartError
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,7 +36,7 @@ class Offer:
     """To a worker: build an app from these settings, and give a verdict."""
 
     edition: int
-    settings: Settings
+    plan: Plan
 
 
 @dataclass(frozen=True, slots=True)

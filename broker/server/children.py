@@ -9,18 +9,13 @@ import threading
 import time
 from dataclasses import dataclass, field
 
-from broker.config import ConfigError, Settings
 from broker.server.channel import Channel, Failed
 from broker.server.errors import StartError
+from broker.server.plans import Plan
 from broker.server.signals import ALL_SIGNALS, STOP_SIGNALS
 from broker.telemetry import Ledger, Metrics, logging_to
 
 log = logging.getLogger(__name__)
-
-
-def drain_seconds(settings: Settings) -> float:
-    """Time enough for the slowest request: a lookup, a mail, and the store before and after."""
-    return settings.discovery_timeout + settings.send_email_timeout + 10
 
 
 @dataclass(slots=True)
@@ -32,7 +27,7 @@ class Child:
     born: float = field(default_factory=time.monotonic)
     edition: int | None = None
     """Of the settings by which it serves; None while it starts."""
-    error: Exception | None = None
+    error: StartError | None = None
     status: int | None = None
     hung: bool = False
 
@@ -51,17 +46,17 @@ class Child:
 class Forker:
     """Holds what all workers inherit."""
 
-    def __init__(self, settings: Settings, sockets: list[socket.socket], ledger: Ledger) -> None:
-        self.last_resort = drain_seconds(settings) + 5
+    def __init__(self, plan: Plan, sockets: list[socket.socket], ledger: Ledger) -> None:
+        self.last_resort = plan.drain_seconds + 5
         self._sockets = sockets
         self._ledger = ledger
         # Nothing is ever written: the pipe ends when this process does, however that happens.
         self._lifeline, self._held_end = os.pipe()
-        if settings.workers > 1:
+        if plan.workers > 1:
             # Code that is loaded before the fork is shared. A lone worker has nobody to share with.
             import broker.server.worker  # noqa: F401
 
-    def fork(self, number: int, settings: Settings, edition: int) -> tuple[int, Channel]:
+    def fork(self, number: int, plan: Plan, edition: int) -> tuple[int, Channel]:
         ours, theirs = socket.socketpair()
         # Until the child has dropped our handlers, a signal to it would be lost.
         signal.pthread_sigmask(signal.SIG_BLOCK, ALL_SIGNALS)
@@ -71,14 +66,14 @@ class Forker:
             status = 1
             try:
                 ours.close()
-                status = self._be_worker(number, settings, edition, Channel(theirs))
+                status = self._be_worker(number, plan, edition, Channel(theirs))
             finally:
                 os._exit(status)
         finally:
             signal.pthread_sigmask(signal.SIG_UNBLOCK, ALL_SIGNALS)
             theirs.close()
 
-    def _be_worker(self, number: int, settings: Settings, edition: int, channel: Channel) -> int:
+    def _be_worker(self, number: int, plan: Plan, edition: int, channel: Channel) -> int:
         for each in STOP_SIGNALS:
             signal.signal(each, signal.SIG_DFL)
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
@@ -87,14 +82,12 @@ class Forker:
         threading.Thread(target=self._follow_parent, daemon=True).start()
         metrics = Metrics(self._ledger, number)
         on_loss = metrics.dropped_log_lines.inc
-        with logging_to(sys.stderr.fileno(), settings.log_format, settings.log_level, on_loss):
+        with logging_to(sys.stderr.fileno(), plan.log_format, plan.log_level, on_loss):
             try:
                 from broker.server.worker import Worker
 
-                Worker(channel, metrics).run(
-                    settings, edition, self._sockets, drain_seconds(settings)
-                )
-            except (ConfigError, StartError) as error:
+                Worker(channel, metrics).run(plan, edition, self._sockets)
+            except StartError as error:
                 channel.send(Failed(error))
             except Exception:
                 log.exception("worker %s failed", os.getpid())

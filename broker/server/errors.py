@@ -1,2 +1,6 @@
 class StartError(Exception):
-    """Serving cannot begin, though the settings are well-formed. The message says what to do."""
+    """Serving cannot begin. The message says what to do."""
+
+
+class SettingsError(StartError):
+    """A ConfigError, for the supervisor, which does not load `broker.config`."""

@@ -1,42 +1,24 @@
 """The supervisor's side of a reload.
 
-Only the supervisor reads the files, so all workers get the same settings. Some faults show only
-when the doors are built. So the settings are first offered, and adopted once a worker has built
-an app from them.
+The files are read once, so all workers get the same settings. Some faults show only when the doors
+are built. So the settings are first offered, and adopted once a worker has built an app from them.
 """
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
-from msgspec.structs import replace
-
-from broker.config import ConfigError, Settings
 from broker.server.channel import Adopt, Offer, Verdict
 from broker.server.children import Child
+from broker.server.errors import StartError
+from broker.server.plans import Plan, Read, read_plan
 from broker.telemetry import Metrics
-
-# Nothing in `app.Parts` may read these, since a reload keeps the parts.
-RELOADABLE = (
-    "users",
-    "groups",
-    "services",
-    "default_domain",
-    "open_tickets",
-    "allowed_origins",
-    "allowed_domains",
-    "allowed_domains_only",
-    "blocked_domains",
-    "trusted_proxies",
-    "limits",
-    "uncounted_emails",
-)
 
 log = logging.getLogger(__name__)
 
 
 class Reloads:
-    def __init__(self, settings: Settings, read: Callable[[], Settings], metrics: Metrics) -> None:
-        self.settings = settings
+    def __init__(self, plan: Plan, read: Read, metrics: Metrics) -> None:
+        self.plan = plan
         self.edition = 0
         self.offer: Offer | None = None
         self._read = read
@@ -45,20 +27,12 @@ class Reloads:
 
     def begin(self, children: Sequence[Child]) -> None:
         try:
-            wanted = self._read()
-        except ConfigError as error:
+            plan = read_plan(self._read, self.plan)
+        except (StartError, OSError) as error:
             self._refuse(str(error))
             return
-        except Exception:
-            log.exception("the settings could not be read")
-            self._refuse("the broker failed")
-            return
-        settings = replace(self.settings, **{name: getattr(wanted, name) for name in RELOADABLE})
-        names = settings.__struct_fields__
-        if stuck := [name for name in names if getattr(settings, name) != getattr(wanted, name)]:
-            log.warning("these settings change only with a restart: %s", ", ".join(stuck))
         self._offered += 1
-        self.offer = Offer(self._offered, settings)
+        self.offer = Offer(self._offered, plan)
         for child in children:
             child.channel.send(self.offer)
 
@@ -70,7 +44,7 @@ class Reloads:
         if verdict.fault:
             self._refuse(verdict.fault)
             return
-        self.settings, self.edition = offer.settings, offer.edition
+        self.plan, self.edition = offer.plan, offer.edition
         for child in children:
             child.channel.send(Adopt())
 

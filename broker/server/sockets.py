@@ -8,8 +8,8 @@ import resource
 import socket
 from collections.abc import Mapping
 
-from broker.config import ConfigError, Settings
-from broker.server.errors import StartError
+from broker.server.errors import SettingsError, StartError
+from broker.server.plans import Plan
 from broker.server.systemd import passed_sockets
 
 BACKLOG = 4096
@@ -21,10 +21,10 @@ _REMEDIES = {
 }
 
 
-def listening_sockets(settings: Settings, environ: Mapping[str, str]) -> list[socket.socket]:
-    sockets = passed_sockets(environ) or [_bind(settings.listen_ip, settings.listen_port)]
-    if settings.dev and not all(map(_is_local, sockets)):
-        raise ConfigError("--dev shows every code to anyone", hint="listen on loopback only")
+def listening_sockets(plan: Plan, environ: Mapping[str, str]) -> list[socket.socket]:
+    sockets = passed_sockets(environ) or [_bind(plan.listen_ip, plan.listen_port)]
+    if plan.dev and not all(map(_is_local, sockets)):
+        raise SettingsError("--dev shows every code to anyone; listen on loopback only")
     return sockets
 
 

@@ -34,14 +34,14 @@ class Supervisor:
         self._sockets = sockets
         self._replaced = metrics.replaced_workers
         self._signals = Signals()
-        self._forker = Forker(reloads.settings, sockets, ledger)
+        self._forker = Forker(reloads.plan, sockets, ledger)
         self._children: list[Child] = []
 
     def run(self, on_ready: Callable[[], None], on_stopping: Callable[[], None]) -> None:
         try:
             # The first starts alone, so that it makes the keys and a fault is reported once.
             self._start(1)
-            self._start(self._reloads.settings.workers)
+            self._start(self._reloads.plan.workers)
             if not self._signals.stop:
                 on_ready()
             while not self._signals.stop:
@@ -65,9 +65,7 @@ class Supervisor:
 
     def _fork(self, number: int) -> Child:
         reloads = self._reloads
-        child = Child(
-            *self._forker.fork(number, reloads.settings, reloads.edition), _LOADING_SECONDS
-        )
+        child = Child(*self._forker.fork(number, reloads.plan, reloads.edition), _LOADING_SECONDS)
         if reloads.offer:
             child.channel.send(reloads.offer)
         return child

@@ -12,8 +12,9 @@ from aiohttp import web
 from broker.app import Parts, build_app, open_parts
 from broker.config import ConfigError, Settings
 from broker.server.channel import Adopt, Channel, Heartbeat, Message, Offer, Serving, Verdict
-from broker.server.errors import StartError
+from broker.server.errors import SettingsError, StartError
 from broker.server.http import SwitchApp, serving
+from broker.server.plans import Plan
 from broker.server.signals import STOP_SIGNALS
 from broker.server.sockets import connection_capacity
 from broker.store import StoreUnavailable
@@ -30,12 +31,15 @@ class Worker:
     channel: Channel
     metrics: Metrics
 
-    def run(
-        self, settings: Settings, edition: int, sockets: list[socket.socket], drain: float
-    ) -> None:
-        """Serve until SIGTERM or SIGINT. Raise ConfigError or StartError if that cannot begin."""
-        with asyncio.Runner(loop_factory=new_loop) as runner:
-            runner.run(self._serve(settings, edition, sockets, drain))
+    def run(self, plan: Plan, edition: int, sockets: list[socket.socket]) -> None:
+        """Serve until SIGTERM or SIGINT. Raise StartError if that cannot begin."""
+        try:
+            with asyncio.Runner(loop_factory=new_loop) as runner:
+                runner.run(self._serve(plan.unpack(), edition, sockets, plan.drain_seconds))
+        except ConfigError as error:
+            raise SettingsError(str(error)) from None
+        except StoreUnavailable as error:
+            raise StartError(f"cannot use the store: {error}; `broker doctor` tells more") from None
 
     async def _serve(
         self, settings: Settings, edition: int, sockets: list[socket.socket], drain: float
@@ -47,12 +51,7 @@ class Worker:
         loop.add_reader(self.channel.fileno(), self._hear, orders)
         self._beat()
         async with AsyncExitStack() as stack:
-            try:
-                parts = await stack.enter_async_context(open_parts(settings, metrics=self.metrics))
-            except StoreUnavailable as error:
-                raise StartError(
-                    f"cannot use the store: {error}; `broker doctor` tells more"
-                ) from None
+            parts = await stack.enter_async_context(open_parts(settings, metrics=self.metrics))
             app = build_app(parts, settings)
             switch = await stack.enter_async_context(
                 serving(app, sockets, self.metrics, connection_capacity(), drain)
@@ -82,7 +81,7 @@ class Worker:
     def _try(self, offer: Offer, parts: Parts) -> web.Application | None:
         app, fault = None, None
         try:
-            app = build_app(parts, offer.settings)
+            app = build_app(parts, offer.plan.unpack())
         except ConfigError as error:
             fault = str(error)
         except Exception:

@@ -110,7 +110,7 @@ def test_the_supervisor_forks_with_no_other_thread(tmp_path):
 
 
 def test_the_supervisor_of_one_worker_loads_nothing_of_the_app():
-    heavy = ("aiohttp", "asyncio", "broker.app", "broker.macaroons", "cryptography", "ssl")
+    heavy = ("aiohttp", "asyncio", "broker.app", "broker.config", "cryptography", "ssl")
     code = f"import sys, broker.cli.serve; print([n for n in {heavy} if n in sys.modules])"
 
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"

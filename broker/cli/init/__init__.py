@@ -6,9 +6,10 @@ from pathlib import Path
 
 import click
 
+from broker.cli.config_file import BadSetting
 from broker.cli.init.draft import Draft
 from broker.cli.init.questions import interview
-from broker.cli.options import BadSetting, reporting_bad_settings
+from broker.cli.options import reporting_bad_settings
 
 
 @click.command(context_settings={"allow_extra_args": True})

@@ -8,8 +8,6 @@ from urllib.parse import quote, urlsplit
 
 import jwt
 import msgspec
-from authlib.oauth2.rfc6749.parameters import prepare_grant_uri, prepare_token_request
-from authlib.oauth2.rfc7636 import create_s256_code_challenge
 
 from broker.address import domain_of
 from broker.login.providers.attempt import Attempt, Fault, Problem, error_code
@@ -47,6 +45,10 @@ def check_usable(upstream: Upstream, metadata: Metadata) -> None:
 
 
 def authorization_url(upstream: Upstream, metadata: Metadata, attempt: Attempt, state: str) -> str:
+    # Authlib is large, and many brokers never meet a provider.
+    from authlib.oauth2.rfc6749.parameters import prepare_grant_uri
+    from authlib.oauth2.rfc7636 import create_s256_code_challenge
+
     extra = {"nonce": attempt.nonce, "login_hint": attempt.address}
     if not upstream.implicit:
         challenge = create_s256_code_challenge(attempt.code_verifier)  # type: ignore[no-untyped-call]
@@ -96,6 +98,8 @@ async def collect_tokens(
     # Otherwise another provider's code could be handed to this one (RFC 9207, 2.4).
     if metadata.names_itself_in_callback:
         _required(params, "iss")
+
+    from authlib.oauth2.rfc6749.parameters import prepare_token_request
 
     headers, fields = _client_authentication(upstream, metadata, now)
     form = prepare_token_request(

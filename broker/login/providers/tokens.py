@@ -4,8 +4,6 @@ from typing import Any
 
 import jwt
 import msgspec
-from authlib.oidc.core import CodeIDToken
-from joserfc.errors import JoseError
 
 from broker.keys import GATE_JWT
 from broker.keys.public import PublicKey
@@ -36,6 +34,10 @@ async def verify(
     _check_issuer(claims, upstream, key)
     _check_audience(claims, "the id_token", client_id)
     _check_times_are_numbers(claims)
+    # Authlib is large, and many brokers never meet a provider.
+    from authlib.oidc.core import CodeIDToken
+    from joserfc.errors import JoseError
+
     # Portier's protocol has no `sub`: the address is the subject.
     implied = {"sub": claims.get("email")} if upstream.kind == "native" else {}
     expected = {"nonce": attempt.nonce, "client_id": client_id}
