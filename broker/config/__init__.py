@@ -3,7 +3,7 @@
 from broker.config.errors import ConfigError
 from broker.config.limits import Limit
 from broker.config.load import load_settings, parse_settings
-from broker.config.origins import is_loopback, origin_of, private_scheme
+from broker.config.origins import is_loopback, origin_of, passkey_obstacle, private_scheme
 from broker.config.settings import GOOGLE_REL, PORTIER_REL, Link, Provider, Service, Settings
 
 __all__ = [
@@ -19,5 +19,6 @@ __all__ = [
     "load_settings",
     "origin_of",
     "parse_settings",
+    "passkey_obstacle",
     "private_scheme",
 ]

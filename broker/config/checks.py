@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable, Mapping
 
 from broker.config.errors import ConfigError
-from broker.config.origins import is_loopback, parse_http_url
+from broker.config.origins import is_loopback, parse_http_url, passkey_obstacle
 from broker.config.settings import Settings
 from broker.config.sites import check_sites, warn_about_services
 
@@ -27,6 +27,7 @@ def check_together(settings: Settings, labels: Mapping[str, str]) -> None:
     _check_smtp_login(settings)
     _check_mailer(settings)
     _check_workers(settings)
+    _check_passkeys(settings)
     _check_keys_have_one_owner(settings)
     check_sites(settings)
 
@@ -50,6 +51,8 @@ def warn_of_surprises(settings: Settings) -> None:
         logger.warning("trusted_proxies trusts everyone, so callers can choose their IP address")
     if _is_exposed_http(settings.public_url):
         logger.warning("public_url is not https, so codes and tokens can be read on the way")
+    if settings.passkeys and (obstacle := passkey_obstacle(settings.public_url)):
+        logger.warning("passkeys cannot work at public_url, since %s", obstacle)
     if settings.csp and "sandbox" in settings.csp and "allow-same-origin" not in settings.csp:
         logger.warning("csp has sandbox, which keeps cookies from our forms; add allow-same-origin")
     if any(len(secret) < _GUESSABLE_SECRET_KEY for secret in settings.secret_keys):
@@ -127,6 +130,14 @@ def _check_workers(settings: Settings) -> None:
         raise ConfigError(
             "memory_storage cannot be shared between workers",
             hint="remove memory_storage, or run one worker",
+        )
+
+
+def _check_passkeys(settings: Settings) -> None:
+    if settings.passkeys and "passkey" in settings.providers:
+        raise ConfigError(
+            "[providers.passkey] has the name that `amr` uses for passkeys",
+            hint="rename the section, or turn passkeys off",
         )
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from broker.config.errors import ConfigError
-from broker.config.origins import is_loopback, parse_http_url
+from broker.config.origins import is_loopback, parse_http_url, passkey_obstacle
 
 logger = logging.getLogger("broker.config")
 
@@ -59,6 +59,7 @@ def confine_to_this_machine(fields: Mapping[str, Any]) -> dict[str, Any]:
     confined.setdefault("memory_storage", confined.keys().isdisjoint(_PLACES_OF_STATE))
     if "public_url" not in confined:
         confined["public_url"] = _local_url(confined["listen_ip"], confined["listen_port"])
+    confined.setdefault("passkeys", passkey_obstacle(confined["public_url"]) is None)
     return {**confined, "dev": True, "webfinger": False}
 
 

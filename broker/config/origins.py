@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Set
+from contextlib import suppress
 from ipaddress import ip_address
 
 import ada_url
@@ -48,6 +49,17 @@ def is_loopback(host: str) -> bool:
         return ip_address(host.strip("[]")).is_loopback
     except ValueError:
         return host == "localhost" or host.endswith(".localhost")
+
+
+def passkey_obstacle(url: str) -> str | None:
+    """Why browsers would make no passkey for a broker at this URL, or None if they would."""
+    parsed = parse_http_url(url)
+    with suppress(ValueError):
+        ip_address(parsed.hostname.strip("[]"))
+        return "its host is an IP address"
+    if parsed.protocol != "https:" and not is_loopback(parsed.hostname):
+        return "it is not https"
+    return None
 
 
 def parse_origin_pattern(text: str) -> str:

@@ -69,6 +69,8 @@ TOP_LEVEL: Mapping[str, Reader[Any]] = {
     "verify_with_resolver": readers.resolver,
     "verify_public_ip": switch,
     "limits": list_of(readers.limit),
+    "passkeys": switch,
+    "passkey_ttl": lifetime,
     "webfinger": switch,
     "google_client_id": text,
     "providers": sections.providers,

@@ -179,6 +179,10 @@ class Settings(Section, frozen=True):
     verify_public_ip: bool = True
     limits: tuple[Limit, ...] = DEFAULT_LIMITS
 
+    # Passkeys
+    passkeys: bool = False
+    passkey_ttl: int = 7_776_000
+
     # Providers
     webfinger: bool = True
     google_client_id: str | None = None

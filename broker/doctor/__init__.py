@@ -20,6 +20,7 @@ from broker.doctor.network import (
     check_public_url,
     check_resolver,
 )
+from broker.doctor.passkeys import check_passkeys
 from broker.doctor.state import check_state
 from broker.keys import new_secret
 from broker.outbound.sessions import open_session
@@ -45,6 +46,7 @@ async def examine(
             "mail": check_mail(settings, http, recipient),
             "proxy": check_outgoing_proxy(settings),
             "providers": check_providers(settings, clock),
+            "passkeys": check_passkeys(settings),
             "resolver": check_resolver(settings),
             "public_url": check_public_url(settings, http),
         }

@@ -8,6 +8,7 @@ import msgspec
 from aiohttp import web
 
 BY_MAIL = "email"
+BY_PASSKEY = "passkey"
 
 
 class Generation(msgspec.Struct, frozen=True):
@@ -24,7 +25,7 @@ class Proof(msgspec.Struct, frozen=True):
 
     address: str
     method: str
-    """BY_MAIL, or the name of the provider that vouched."""
+    """BY_MAIL, BY_PASSKEY, or the name of the provider that vouched."""
     time: float
     typed: str
     """The address as the person wrote it."""

@@ -5,7 +5,7 @@ from msgspec.structs import replace
 from broker.address import domain_of
 from broker.clock import Clock
 from broker.login.domains import DomainPolicy
-from broker.login.proof import Proof
+from broker.login.proof import BY_MAIL, BY_PASSKEY, Proof
 from broker.login.providers import Providers
 from broker.login.revocations import RevocationRecord, Revocations
 
@@ -14,18 +14,30 @@ _MAX_CLOCK_SKEW = 3600
 
 class Standing:
     def __init__(
-        self, domains: DomainPolicy, providers: Providers, revocations: Revocations, clock: Clock
+        self,
+        domains: DomainPolicy,
+        providers: Providers,
+        revocations: Revocations,
+        clock: Clock,
+        *,
+        passkeys: bool,
     ) -> None:
         self._domains = domains
         self._providers = providers
         self._revocations = revocations
         self._clock = clock
+        self._passkeys = passkeys
 
     def admits(self, proof: Proof) -> bool:
+        return self.allows(proof.address, proof.method)
+
+    def allows(self, address: str, method: str) -> bool:
         """Whether the present settings let this address be proven in this way."""
-        if self._domains.blocks(domain_of(proof.address)):
+        if self._domains.blocks(domain_of(address)):
             return False
-        return self._providers.allows(proof.address, proof.method)
+        # Whoever reads the mailbox can add a passkey, so it counts only where a mail would.
+        by_passkey = self._passkeys and method == BY_PASSKEY
+        return self._providers.allows(address, BY_MAIL if by_passkey else method)
 
     async def accept(self, proof: Proof) -> Proof:
         """Stamp a proof that was just made, so that every later revocation ends it."""

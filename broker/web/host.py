@@ -22,6 +22,7 @@ _MAX_HOPS = 16
 _CACHED_PEERS = 256
 _SECRET = re.compile(r"[A-Za-z0-9_-]{43}")
 _TIES = "ties"
+_NEW_TIES: web.RequestKey[str] = web.RequestKey("ties")
 _TIE = re.compile(r"[a-z]{1,16}-[A-Za-z0-9_-]{1,16}")
 
 
@@ -83,7 +84,7 @@ class Host:
         for old in newest_first[MAX_TIES:][-_MAX_CLEARED:]:
             self.clear_cookie(response, old)
         self.set_cookie(response, name, value, ttl)
-        kept = ".".join(reversed(newest_first[:MAX_TIES]))
+        request[_NEW_TIES] = kept = ".".join(reversed(newest_first[:MAX_TIES]))
         self.set_cookie(response, _TIES, kept, ttl, cross_site=True)
 
     def tied_secret(self, request: web.Request, name: str) -> str:
@@ -97,7 +98,7 @@ class Host:
             self.clear_cookie(response, _TIES)
 
     def _ties(self, request: web.Request) -> list[str]:
-        return self.cookie(request, _TIES).split(".")[-MAX_TIES:]
+        return (request.get(_NEW_TIES) or self.cookie(request, _TIES)).split(".")[-MAX_TIES:]
 
     def is_own_form(self, request: web.Request) -> bool:
         """False for a post that the browser says came from elsewhere."""

@@ -39,6 +39,10 @@ def states(template, context, problems=(), **variants):
 
 _FORM = {"action": "/echo", "fields": {"state": "a+b"}}
 _LOGIN = {"title": TITLE, "address": ADDRESS, "session": "c2Vzc2lvbg"}
+_PASSKEY = {
+    "passkey_fields": {"challenge": "c2VhbGVk"},
+    "passkey_options": '{"challenge":"Y2hhbGxlbmdl","allowCredentials":[]}',
+}
 _TEXT = f"Enter this code:\n\n{CODE}\n\nOr open this link:\n\n{LINK}\n"
 _FACTS = RequestSummary(
     title="Example Files",
@@ -85,16 +89,18 @@ PAGES = [
     *states("apps/device_done.html", {"approved": True}, denied={"approved": False}),
     *states(
         "address.html",
-        {**_FORM, "title": TITLE, "email": "", "problem": None},
+        {**_FORM, "title": TITLE, "email": "", "problem": None, "passkey_problem": None} | _PASSKEY,
         [
             *("invalid_address", "blocked_domain", "unknown_domain", "undeliverable"),
             *("unicode_unsupported", "mismatch"),
         ],
+        no_passkeys={"passkey_fields": None, "passkey_options": None},
+        removed={"passkey_problem": "passkey_unknown"},
     ),
     *states(
         "code.html",
         {**_LOGIN, "digits": False, "minutes": 15, "resent": False, "problem": None}
-        | {"plain": None},
+        | {"plain": None, "passkeys": True, "wants_passkey": False},
         [
             *("wrong_code", "too_many_guesses", "short_code_disabled", "too_many_mails"),
             "mail_unavailable",
@@ -114,6 +120,17 @@ PAGES = [
         "other_browser.html",
         {**_LOGIN, "link": "bGluaw", "form_token": "dG9rZW4", "digits": False, "problem": None},
         ["wrong_code", "too_many_guesses"],
+    ),
+    *states(
+        "passkeys/offer.html",
+        {**_LOGIN, **_PASSKEY, "problem": None},
+        ["passkey_unknown", "passkey_barred", "passkey_expired", "passkey_failed", "passkey_due"],
+    ),
+    *states(
+        "passkeys/add.html",
+        {**_FORM, **_PASSKEY, "address": ADDRESS, "reload": None, "problem": "passkey_failed"},
+        ["too_many_passkeys", "mail_unavailable"],
+        at_once={"problem": None},
     ),
     *states("first_window.html", {"title": TITLE}),
     *states(
@@ -179,6 +196,11 @@ PAGES = [
     *states("discharge/sent.html", {}),
 ]
 MAILS = [
+    *states(
+        "passkeys/notice",
+        {"address": ADDRESS, "device": "Firefox, Linux", "link": "http://localhost:3333/account"}
+        | {"ip": "192.0.2.7", "time": "2026-03-09 14:05 UTC"},
+    ),
     *states(
         "mail/login",
         {"title": TITLE, "code": CODE, "link": LINK, "minutes": 15, "portable": True},

@@ -8,7 +8,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from broker.cli.init.questions import Answers
-from broker.config import Settings, parse_settings
+from broker.config import Settings, parse_settings, passkey_obstacle
 
 _FIRST_OPEN_PORT = 1024
 
@@ -36,6 +36,7 @@ class Draft:
             _line("public_url", answers.url),
             *self._own_port(),
             _line("state_dir", str(self.state_dir)),
+            *([] if passkey_obstacle(answers.url) else [_line("passkeys", True)]),
             "",
             _line("from_address", answers.sender),
             _line("smtp_server", answers.smtp),

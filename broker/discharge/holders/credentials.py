@@ -8,7 +8,7 @@ from aiohttp import web
 from broker.config import Service, origin_of
 from broker.discharge.refusals import BadCredentials
 from broker.keys import SigningKeys, same_secret
-from broker.login import BY_MAIL, GenerationClaim, Person, Proof
+from broker.login import BY_MAIL, BY_PASSKEY, GenerationClaim, Person, Proof
 from broker.web import Context, authorization, basic_credentials
 
 
@@ -79,7 +79,7 @@ class Authenticator:
             claims["auth_time"],
             typed=address,
             # The token does not tell a provider's own auth_time from one that we inferred.
-            dated=method == BY_MAIL,
+            dated=method in (BY_MAIL, BY_PASSKEY),
             generation=self._generation.read(claims),
         )
         person = Person(proof, claims["iat"])

@@ -35,6 +35,7 @@ from broker.web import (
     note_refusal,
     open_to_sites,
     read_params,
+    redirect,
     refuse_prefetch,
     required,
     unavailable,
@@ -92,6 +93,8 @@ class MailLoop:
         params = await read_params(request)
         login = await self._pending.load(request, params.get("session", ""))
         link = params.get("code", "")
+        if login.proven and self._pending.started_here(request, login):
+            return redirect(self._context.host.url(f"/passkey?session={login.id}"))
         if "code" not in params and self._pending.started_here(request, login):
             return await self._pages.code(request, login)  # It was reloaded.
         _check_link(login, link)
@@ -108,6 +111,7 @@ class MailLoop:
             return await self._other_browser.posted(request, login, params)
         if "action" in params:
             return await self._act(request, login, params["action"])
+        login = replace(login, wants_passkey="passkey" in params and not wants_json(request))
         return await self._code_typed(request, login, params.get("code", ""))
 
     async def _code_typed(self, request: web.Request, login: Login, typed: str) -> web.Response:
@@ -173,7 +177,7 @@ class MailLoop:
 
     async def _mail_instead(self, request: web.Request, login: Login) -> web.Response:
         """Leave the provider for a mail, under a new id that the provider has not seen."""
-        if login.code is not None:
+        if login.code or login.proven:
             raise login_expired()
         await self._pending.spend(login)
         try:
@@ -234,5 +238,5 @@ def _sent(login: Login) -> web.Response:
 
 
 def _check_link(login: Login, link: str) -> None:
-    if not any(same_secret(link, each) for each in login.links):
+    if login.proven or not any(same_secret(link, each) for each in login.links):
         raise login_expired()

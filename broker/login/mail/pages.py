@@ -35,6 +35,8 @@ class MailPages:
             resent=resent,
             plain=plain_spelling(login.address) if login.hinted else None,
             problem=problem,
+            passkeys=self._context.settings.passkeys,
+            wants_passkey=login.wants_passkey,
         )
 
     def render(

@@ -1,15 +1,20 @@
 """The end of a login: the proof goes back to the door that asked for it."""
 
+from collections.abc import Awaitable, Callable
+
 from aiohttp import web
 from msgspec.structs import replace
 
 from broker.login.limits import Limits
 from broker.login.pending.records import Login, PendingLogins, check_link_unspent, login_expired
-from broker.login.proof import BY_MAIL, Door, Proof, Release
+from broker.login.proof import BY_MAIL, Door, Errand, Proof, Release
 from broker.login.sessions import Sessions
 from broker.login.standing import Standing
 from broker.telemetry import audit
 from broker.web import Context, redirect
+
+AfterProof = Callable[[web.Request, Login, Proof], Awaitable[web.Response | None]]
+"""Hears of a new proof in the browser that started. If it returns a page, the login waits."""
 
 
 class Completion:
@@ -27,11 +32,17 @@ class Completion:
         self._sessions = sessions
         self._limits = limits
         self.doors: dict[str, Door] = {}
+        self.after_proof: AfterProof | None = None
 
     async def finish(self, request: web.Request, login: Login, proof: Proof) -> web.Response:
         """Spend the login on this proof. Only the browser that started gets a session."""
-        proof, release = await self._prepare(request, login, proof)
-        here = self._pending.started_here(request, login)
+        is_new, here = proof.generation is None, self._pending.started_here(request, login)
+        proof = await self._accept(proof)
+        if here and is_new and self.after_proof:
+            detour = await self.after_proof(request, login, proof)
+            if detour is not None:
+                return detour
+        release = await self._prepare(request, login.errand, proof)
         session = None
         if here:
             chosen = login.typed_here
@@ -46,6 +57,19 @@ class Completion:
             self._sessions.attach(response, session)
         return response
 
+    async def finish_at_once(
+        self, request: web.Request, errand: Errand, proof: Proof
+    ) -> web.Response:
+        """For a proof that one step on our own page made, so that no login had to wait for it."""
+        proof = await self._accept(proof)
+        release = await self._prepare(request, errand, proof)
+        session = await self._sessions.prepare(request, proof, errand, chosen=True)
+        self._record(request, proof)
+        response = release()
+        if session:
+            self._sessions.attach(response, session)
+        return response
+
     async def finish_elsewhere(
         self, request: web.Request, login: Login, proof: Proof, link: str
     ) -> web.Response:
@@ -55,7 +79,8 @@ class Completion:
             check_link_unspent(login, link)
             return replace(login, spent_links=(*login.spent_links, link))
 
-        proof, release = await self._prepare(request, login, proof)
+        proof = await self._accept(proof)
+        release = await self._prepare(request, login.errand, proof)
         await self._pending.change(login, spend_link)
         self._record(request, proof)
         await self._limits.release(login.usage)
@@ -83,17 +108,19 @@ class Completion:
         self._pending.untie(request, response, login)
         return response
 
-    async def _prepare(
-        self, request: web.Request, login: Login, proof: Proof
-    ) -> tuple[Proof, Release]:
-        proof = await self._accept(proof)
-        return proof, await self.doors[login.errand.door].prepare(request, proof, login.errand.data)
+    async def _prepare(self, request: web.Request, errand: Errand, proof: Proof) -> Release:
+        return await self.doors[errand.door].prepare(request, proof, errand.data)
 
     async def _accept(self, proof: Proof) -> Proof:
         # The settings may have changed since the login began.
         if not self._standing.admits(proof):
             raise login_expired()
-        return await self._standing.accept(proof)
+        if proof.generation is None:
+            return await self._standing.accept(proof)
+        # Accepted a moment ago. A new stamp would carry it past a revocation.
+        if not await self._standing.holds(proof, self._context.clock()):
+            raise login_expired()
+        return proof
 
     def _record(self, request: web.Request, proof: Proof) -> None:
         note_proof(self._context, request, proof)

@@ -5,18 +5,18 @@ from collections.abc import Callable
 import msgspec
 from aiohttp import web
 
-from broker.keys import Table, same_secret
+from broker.keys import Table, new_secret, same_secret
 from broker.login.codes import Code
 from broker.login.limits import Usage
 from broker.login.pending.way_back import WayBack
-from broker.login.proof import BY_MAIL, Errand, Proof
+from broker.login.proof import BY_MAIL, Errand, Person, Proof
 from broker.login.providers import Attempt
 from broker.web import Context, Refusal
 
 
 class Login(msgspec.Struct, frozen=True):
     """With `attempt` it waits for a provider, with `code` for a mail; with neither, a provider
-    has failed and the person has yet to choose."""
+    has failed or a passkey is offered, and the person has yet to choose."""
 
     id: str
     errand: Errand
@@ -36,6 +36,12 @@ class Login(msgspec.Struct, frozen=True):
     """Those that were used in another browser."""
     hinted: bool = False
     """A site gave the address, so nobody has been asked about its spelling."""
+    wants_passkey: bool = False
+    """The person asked to add a passkey after the proof."""
+    renews: str | None = None
+    """The id of a passkey that was used for this login, and is due for a proof of its address."""
+    proven: Person | None = None
+    """Set while the person, proven already, adds their passkey."""
 
     def proof_by_mail(self, now: float) -> Proof:
         return Proof(self.address, BY_MAIL, now, self.typed)
@@ -69,6 +75,19 @@ class PendingLogins:
         self._context = context
         self._table = Table(context.store, context.secrets, "login", Login)
         self._way_back = WayBack(context)
+
+    def new(self, request: web.Request, errand: Errand, address: str, typed: str) -> Login:
+        context = self._context
+        return Login(
+            id=new_secret(),
+            errand=errand,
+            address=address,
+            typed=typed,
+            usage=Usage.of(context.host.client_ip(request), address, errand.origin),
+            browser=new_secret(),
+            expires_at=context.clock() + context.settings.session_ttl,
+            typed_here=context.host.is_own_form(request),
+        )
 
     async def save(self, login: Login) -> None:
         await self._table.put(login.id, login, self.remaining(login))
