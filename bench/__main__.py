@@ -3,6 +3,7 @@
 import argparse
 import os
 import sys
+import time
 from pathlib import Path
 
 from bench.lab import Lab, Plan
@@ -15,9 +16,11 @@ def main():
     plan, names, write = _arguments()
     results = []
     for name in names:
-        print(f"measuring {name}", file=sys.stderr, flush=True)
+        print(f"measuring {name}", end=" ", file=sys.stderr, flush=True)
+        began = time.monotonic()
         with Lab(plan) as lab:
             results += ROWS[name](lab)
+        print(f"({time.monotonic() - began:.0f} s)", file=sys.stderr)
     print(tables(results))
     if write:
         rewrite_docs(plan, results)
@@ -35,6 +38,7 @@ def _arguments():
         default=Plan.scale,
         help="share of the usual tickets, polls and pending logins",
     )
+    add("--earlier", default="ea16560", metavar="COMMIT", help="it competes too; '' for none")
     add("--write", action="store_true", help="rewrite the figures and the chart in docs/")
     given = parser.parse_args()
     portier = Path(os.environ["PORTIER"]).resolve() if os.environ.get("PORTIER") else None
@@ -46,7 +50,8 @@ def _arguments():
         parser.error(f"PORTIER is not a program: {portier}")
     if not hasattr(os, "sched_setaffinity"):
         parser.error("pinning processes to cores needs Linux")
-    return Plan(given.rounds, given.seconds, given.scale, portier), given.rows or ROWS, given.write
+    plan = Plan(given.rounds, given.seconds, given.scale, portier, given.earlier)
+    return plan, given.rows or ROWS, given.write
 
 
 def _within(kind, least, most):

@@ -1,14 +1,18 @@
 """Parsing and verifying a bundle in this process, with our library and with pymacaroons."""
 
 import itertools
+import json
 import os
+import subprocess
+import sys
 import time
+from dataclasses import astuple
 from statistics import quantiles
 
 import pymacaroons
 
 from bench.measuring import Round
-from bench.processes import BenchError
+from bench.processes import ROOT, BenchError
 from broker.macaroons import verify
 
 _KEY = b"the root key of the benchmark"
@@ -21,6 +25,17 @@ def contenders(version):
     for check in (_ours, _theirs):
         _must_refuse(check, _bundle(0, version, key=b"another key"))
     return {"broker": _timed(_ours, bundles), "pymacaroons": _timed(_theirs, bundles)}
+
+
+def from_source(folder, version):
+    """Our library as it is in another folder. Each turn is a process, which times itself."""
+
+    def contender(seconds):
+        command = [sys.executable, "-m", "bench.library", str(version), str(seconds)]
+        said = subprocess.check_output(command, cwd=folder, env={"PYTHONPATH": ROOT})
+        return Round(*json.loads(said))
+
+    return contender
 
 
 def _bundle(number, version, key=_KEY):
@@ -67,3 +82,9 @@ def _timed(check, bundles):
         return Round(len(marks) - 1, marks[-1] - marks[0], cpu, 0, cuts[49], cuts[89], cuts[98])
 
     return contender
+
+
+if __name__ == "__main__":
+    turn = contenders(int(sys.argv[1]))["broker"]
+    turn(0.05)
+    print(json.dumps(astuple(turn(float(sys.argv[2])))))

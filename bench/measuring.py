@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from statistics import median
 
+KIB, MIB = 1024, 1024 * 1024
+
 _WARM_UP = 0.3  # Of a round's length.
 
 

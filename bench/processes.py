@@ -3,10 +3,12 @@
 import json
 import os
 import select
+import shutil
 import socket
 import subprocess
 import time
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
@@ -32,14 +34,42 @@ def free_port():
         return listener.getsockname()[1]
 
 
+def installed(name):
+    if program := shutil.which(name):
+        return program
+    raise BenchError(f"{name} is not installed")
+
+
+@cache
 def go_program(name):
-    built = ROOT / "build" / "bench" / name
-    command = ["go", "build", "-buildvcs=false", "-o", built, f"./{name}"]
-    try:
-        subprocess.run(command, cwd=ROOT / "bench" / "go", check=True)
-    except (OSError, subprocess.CalledProcessError) as error:
-        raise BenchError(f"cannot build bench/go/{name}, which needs Go: {error}") from None
+    return _build(ROOT / "bench" / "go", f"./{name}", ROOT / "build" / "bench" / name)
+
+
+@cache
+def oauth2_proxy():
+    """The version and the binary that the tests use. The first build takes some minutes."""
+    module, package = ROOT / "tests/interop/oauth2-proxy", "github.com/oauth2-proxy/oauth2-proxy/v7"
+    return _build(module, package, ROOT / "build" / "tests" / "oauth2-proxy")
+
+
+def _build(module, package, built):
+    command = [installed("go"), "build", "-buildvcs=false", "-o", built, package]
+    if subprocess.run(command, cwd=module).returncode:
+        raise BenchError(f"cannot build {built.name}")
     return built
+
+
+def check_out(commit, folder):
+    """Put the product as it was at that commit in the folder."""
+    archive = subprocess.run(
+        [installed("git"), "archive", "--end-of-options", commit, "broker", "templates"],
+        cwd=ROOT,
+        capture_output=True,
+    )
+    if archive.returncode:
+        raise BenchError(f"git cannot give the commit {commit}; --earlier '' goes without one")
+    subprocess.run([installed("tar"), "-x", "-C", folder], input=archive.stdout, check=True)
+    return folder
 
 
 @contextmanager
@@ -54,10 +84,10 @@ def pinned(cores):
 
 
 @contextmanager
-def running(command, cores, **streams):
-    # An empty environment: no BROKER_* setting or proxy of the caller's reaches a server.
+def running(command, cores, *, cwd=ROOT, env=(), **streams):
+    # Only the given environment: no BROKER_* setting or proxy of the caller's reaches a server.
     with pinned(cores):
-        process = subprocess.Popen(list(map(str, command)), cwd=ROOT, env={}, **streams)
+        process = subprocess.Popen(list(map(str, command)), cwd=cwd, env=dict(env), **streams)
     with process:
         try:
             yield process
@@ -72,6 +102,7 @@ def running(command, cores, **streams):
 class Server:
     def __init__(self, process, port, log):
         self.port, self.pid, self._log = port, process.pid, log
+        self._pids = [self.pid]
         deadline = time.monotonic() + _START_SECONDS
         while not self._listens():
             if process.poll() is not None or time.monotonic() > deadline:
@@ -84,6 +115,10 @@ class Server:
             self.metric("portier_http_requests")
         except OSError:
             raise BenchError(f"the broker did not start:\n{self.log_tail()}") from None
+
+    def count_in(self, other):
+        """Take another server's processes as a part of this one."""
+        self._pids.append(other.pid)
 
     def move_to(self, cores):
         for process in self._family():
@@ -101,6 +136,9 @@ class Server:
     def resident_bytes(self):
         return sum(each.memory_info().rss for each in self._family())
 
+    def worker_bytes(self):
+        return max(each.memory_info().rss for each in self._family())
+
     def metric(self, name):
         url = f"http://127.0.0.1:{self.port}/metrics"
         with build_opener(ProxyHandler({})).open(url, timeout=_START_SECONDS) as answer:
@@ -111,8 +149,8 @@ class Server:
         return self._log.read_text(errors="replace")[-1500:]
 
     def _family(self):
-        parent = psutil.Process(self.pid)
-        return [parent, *parent.children(recursive=True)]
+        parents = map(psutil.Process, self._pids)
+        return [each for parent in parents for each in (parent, *parent.children(recursive=True))]
 
     def _listens(self):
         with socket.socket() as probe:

@@ -8,8 +8,8 @@ from dataclasses import replace
 from functools import partial
 from statistics import median
 
-from bench import library
-from bench.measuring import Figure, Side, interleave, measure, race, ratio
+from bench import gate, library
+from bench.measuring import KIB, MIB, Figure, Side, interleave, measure, race, ratio
 from bench.processes import BenchError, pinned
 from broker.macaroons import mint
 
@@ -18,49 +18,50 @@ _HELD = 10_000
 _DECISIONS = 1_000
 _DECIDING_SECONDS = 12  # Long enough for every held poll to re-read its flow once.
 _PENDING = (100_000, 10_000)
-_KIB, _MIB = 1024, 1024 * 1024
+_GAIN = 1.5  # Over the earlier commit.
 _SERVER_MODULES = ("aiohttp", "jinja2", "redis", "sqlite3", "broker.app", "broker.server")
 
 
 def fly(lab):
     tickets = lab.plan.scaled(_TICKETS)
-    loads = {
-        "broker": lab.broker("fly", tickets=tickets),
-        "Go tp": lab.go_peer("tp", "fly", tickets=tickets),
-        "bare aiohttp": lab.bare_handler("bare", tickets=tickets),
-    }
-    ours, go, bare = race(lab.plan, "Fly discharges", loads)
-    yield from (ours, go, bare, ratio(ours, go, 0.5), ratio(ours, bare, 0.55))
-    _check_nothing_lost(loads["broker"])
+    loads = lab.brokers("fly", tickets=tickets)
+    loads["Go tp"] = lab.go_peer("tp", "fly", tickets=tickets)
+    loads["bare aiohttp"] = lab.bare_handler("bare", tickets=tickets)
+    yield from _compare(lab, "Fly discharges", loads, {"Go tp": 0.6, lab.plan.earlier: _GAIN})
 
 
 def box(lab):
     tickets = lab.plan.scaled(_TICKETS)
-    loads = {
-        "broker": lab.broker("box", tickets=tickets),
-        "Go httpbakery": lab.go_peer("bakery", "box", tickets=tickets),
-    }
-    ours, go = race(lab.plan, "Box discharges", loads)
-    yield from (ours, go, ratio(ours, go, 0.8))
-    _check_nothing_lost(loads["broker"])
+    loads = lab.brokers("box", tickets=tickets)
+    loads["Go httpbakery"] = lab.go_peer("bakery", "box", tickets=tickets)
+    targets = {"Go httpbakery": 1.3, lab.plan.earlier: _GAIN}
+    yield from _compare(lab, "Box discharges", loads, targets)
 
 
-def logins(lab, work, target, **setting):
-    loads = {"broker": lab.broker("logins", **setting)}
+def logins(lab, work, target, gain=None, **setting):
+    loads = lab.brokers("logins", **setting)
     if lab.plan.portier:
         loads["Portier"] = lab.portier(**setting)
-    ours, *peers = race(lab.plan, work, loads)
-    yield from (ours, *peers, *(ratio(ours, peer, target) for peer in peers))
-    _check_nothing_lost(loads["broker"])
+    yield from _compare(lab, work, loads, {"Portier": target, lab.plan.earlier: gain})
+
+
+def _compare(lab, work, loads, targets):
+    ours, *others = race(lab.plan, work, loads)
+    if loads["broker"].server.metric("broker_dropped_log_lines_total"):
+        raise BenchError("the broker dropped audit lines, so its figure does not count")
+    return ours, *others, *(ratio(ours, each, targets.get(each.name)) for each in others)
 
 
 def verifying(lab):
     plan = replace(lab.plan, seconds=lab.plan.seconds / 3)
     for version in (2, 1):
-        work = f"V{version} bundles verified"
+        contenders = library.contenders(version)
+        if plan.earlier:
+            contenders[plan.earlier] = library.from_source(lab.earlier_source(), version)
         with pinned(lab.server_core):
-            ours, theirs = interleave(plan, work, library.contenders(version))
-        yield from (ours, theirs, ratio(ours, theirs, 2.5))
+            ours, theirs, *earlier = interleave(plan, f"V{version} bundles verified", contenders)
+        yield from (ours, *earlier, theirs)
+        yield from (*(ratio(ours, each) for each in earlier), ratio(ours, theirs, 2.5))
 
 
 def polls(lab, store):
@@ -77,7 +78,7 @@ def polls(lab, store):
     )
     _await_held(server, held)
     yield Side(work, "decisions, paced", [decided])
-    yield Figure(f"{work}: memory for each", each / _KIB, "KiB", at_most=25)
+    yield Figure(f"{work}: memory for each", each / KIB, "KiB", at_most=25)
     yield Figure(f"{work}: decision to discharge, p99", decided.p99 * 1000, "ms", at_most=100)
 
 
@@ -99,7 +100,7 @@ def pending(lab):
         pair = {f"{count:,} pending": loads[store, count] for count in counts}
         many, few = race(lab.plan, f"Logins, {store}", pair)
         yield from (many, few, ratio(many, few, 0.85))
-        more, less = (load.server.resident_bytes() / _MIB for load in pair.values())
+        more, less = (load.server.resident_bytes() / MIB for load in pair.values())
         what = f"Memory, {store}: {many.name} less {few.name}"
         yield Figure(what, more - less, "MiB", at_most=5 if store == "Redis" else None)
 
@@ -117,7 +118,7 @@ def workers(lab):
 
 def footprint(lab):
     server = lab.broker("logins").server
-    yield Figure("Idle memory", server.resident_bytes() / _MIB, "MiB", at_most=100)
+    yield Figure("Idle memory", server.resident_bytes() / MIB, "MiB", at_most=90)
 
     token = mint(b"key", "id", "op = read").serialize()
     inspect = ["-m", "broker", "macaroon", "inspect", token]
@@ -151,19 +152,18 @@ def _await_held(server, count):
         time.sleep(0.1)
 
 
-def _check_nothing_lost(load):
-    if load.server.metric("broker_dropped_log_lines_total"):
-        raise BenchError("the broker dropped audit lines, so its figure does not count")
-
-
 ROWS = {
+    "gate": gate.checks,
+    "gate-caddy": gate.through_caddy,
+    "gate-shares": gate.many_shares,
+    "gate-people": gate.many_people,
     "fly": fly,
     "box": box,
     "slow-mail": partial(
-        logins, work="Logins, 50 ms a mail", target=10, store="SQLite", mail_delay=0.05
+        logins, work="Logins, 50 ms a mail", target=20, store="SQLite", mail_delay=0.05
     ),
     "logins-sqlite": partial(logins, work="Logins, SQLite", target=0.7, store="SQLite"),
-    "logins-redis": partial(logins, work="Logins, Redis", target=0.7, store="Redis"),
+    "logins-redis": partial(logins, work="Logins, Redis", target=1, gain=_GAIN, store="Redis"),
     "verify": verifying,
     "polls-sqlite": partial(polls, store="SQLite"),
     "polls-redis": partial(polls, store="Redis"),

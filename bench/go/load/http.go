@@ -26,6 +26,7 @@ type client struct {
 
 type answer struct {
 	status  int
+	head    []byte
 	cookies []string
 	body    []byte
 }
@@ -51,10 +52,12 @@ func request(port, visitor int, target, headers, body string) []byte {
 func (c *client) ask(request []byte) answer {
 	check(c.SetDeadline(time.Now().Add(patience)))
 	must(c.Write(request))
-	got, chunked := answer{}, false
+	got, chunked := answer{head: append(make([]byte, 0, 320), '\n')}, false
 	got.status = must(strconv.Atoi(string(must(c.reader.ReadSlice('\n'))[9:12])))
 	for {
-		name, value, found := bytes.Cut(must(c.reader.ReadSlice('\n')), []byte(":"))
+		line := must(c.reader.ReadSlice('\n'))
+		got.head = append(got.head, line...)
+		name, value, found := bytes.Cut(line, []byte(":"))
 		value = bytes.TrimSpace(value)
 		switch {
 		case !found && chunked:

@@ -13,10 +13,11 @@ import (
 )
 
 type spec struct {
-	Kind      string // fly, bare, box, logins or polls
+	Kind      string // fly, bare, box, logins, polls or replay
 	Port      int
 	Clients   int
 	Tickets   int
+	Exchanges []exchange
 	SharedKey []byte  `json:"shared_key"`
 	SMTPPort  int     `json:"smtp_port"`
 	MailDelay float64 `json:"mail_delay"`
@@ -26,6 +27,7 @@ type order struct {
 	Do      string
 	Seconds float64
 	Count   int
+	Rate    float64 // Operations a second. Without it, as many as the server answers.
 }
 
 type workload interface {
@@ -61,6 +63,8 @@ func prepare(s spec) workload {
 		return newLogins(s)
 	case "polls":
 		return newPolls(s)
+	case "replay":
+		return newReplay(s)
 	}
 	log.Fatalf("unknown kind of load %q", s.Kind)
 	return nil

@@ -44,16 +44,26 @@ func (m *meter) run(o order, operate operation) result {
 		time.Sleep(500 * time.Microsecond)
 	}
 	start, cpu := time.Now(), cpuTime()
-	more := func() bool {
+	// An operation that finds every client busy counts from the moment at which it was due.
+	next := func() (began time.Time, more bool) {
+		number := begun.Add(1)
 		if o.Count > 0 {
-			return int(begun.Add(1)) <= o.Count
+			return time.Now(), int(number) <= o.Count
 		}
-		return time.Since(start).Seconds() < o.Seconds
+		if o.Rate == 0 {
+			return time.Now(), time.Since(start).Seconds() < o.Seconds
+		}
+		offset := float64(number-1) / o.Rate
+		due := start.Add(time.Duration(offset * float64(time.Second)))
+		if early := time.Until(due); early > 0 && offset < o.Seconds {
+			time.Sleep(early)
+			due = time.Now()
+		}
+		return due, offset < o.Seconds
 	}
 	for _, c := range clients {
 		group.Go(func() {
-			for more() {
-				began := time.Now()
+			for began, more := next(); more; began, more = next() {
 				verify := operate(c, int(m.serial.Add(1))-1)
 				took := time.Since(began)
 				mutex.Lock()
