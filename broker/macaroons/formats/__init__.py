@@ -21,6 +21,7 @@ _AUTHORIZATION = re.compile(
 )
 # Each format's first byte is below 0xa0, or is 0xdc. No format's base64 is all hex digits.
 _HEX = re.compile(rb"(?:[0-9]|dc|DC)[0-9A-Fa-f\r\n]{16,}")
+_LIBMACAROONS = (b"Ag", b"MD")  # How the base64 of V2, and of nearly all V1, begins.
 _PYPI_PREFIX = b"pypi-"
 _BINARY_STARTS = (v2.VERSION, fly.ARRAY_OF_FOUR)
 _PREFIXES = (*fly.PREFIXES, fly.OAUTH_PREFIX, mack.PREFIX, _PYPI_PREFIX)
@@ -38,9 +39,10 @@ def read(kind: type[F], token: str | bytes, scheme: Scheme) -> list[F]:
         data = data[header.end() :]
     if data.startswith((b"{", b"[")):
         return _read_binary(kind, data, scheme)
-    check_discharge_count(data.count(b","))
     found: list[F] = []
-    for part in data.split(b","):
+    parts = data.split(b",", MAX_DISCHARGES + 1)
+    check_discharge_count(len(parts) - 1)
+    for part in parts:
         found += _read_text(kind, part.strip(), scheme)
         check_discharge_count(len(found) - 1)
     return found
@@ -53,6 +55,8 @@ def _is_binary(data: bytes) -> bool:
 def _read_text(kind: type[F], text: bytes, scheme: Scheme) -> list[F]:
     if len(text) > _MAX_TOKEN_TEXT:
         check_size(len(text))
+    if text.startswith(_LIBMACAROONS):
+        return _read_end_to_end(kind, _within_limit(from_base64(text)), scheme)
     if not text.startswith(_PREFIXES):
         data = _from_hex(text) if _HEX.fullmatch(text) else from_base64(text)
         return _read_binary(kind, data, scheme)
@@ -82,9 +86,14 @@ def _read_binary(kind: type[F], data: bytes, scheme: Scheme) -> list[F]:
         return mack.read(kind, data)
     if data[:1] == fly.ARRAY_OF_FOUR:
         return [fly.read(kind, data)]
+    return _read_end_to_end(kind, data, scheme)
+
+
+def _read_end_to_end(kind: type[F], data: bytes, scheme: Scheme) -> list[F]:
+    """V1 or V2. Go writes a bundle as one macaroon after another."""
     found: list[F] = []
     at = 0
-    while at < len(data):  # Go writes a bundle as one macaroon after another.
+    while at < len(data):
         check_discharge_count(len(found))
         if data[at : at + 1] == v2.VERSION:
             macaroon, at = v2.read(kind, data, at, scheme)

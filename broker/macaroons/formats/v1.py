@@ -1,11 +1,11 @@
 """libmacaroons V1: packets of four hex digits of length, a name, a space, a value, a line end."""
 
-from binascii import a2b_hex
+import re
 from typing import TypeVar
 
 from ..caveat import Caveat
 from ..errors import FormatError
-from ..limits import MAX_CAVEATS, check_caveat_count
+from ..limits import MAX_CAVEATS
 from ..schemes import Scheme
 from ..wire import as_bytes, as_text
 from .fields import Fields, read_caveat
@@ -13,6 +13,10 @@ from .fields import Fields, read_caveat
 F = TypeVar("F", bound=Fields)
 
 _LINE_END = 0x0A
+# Nearly every packet is short, and looking its length up costs far less than decoding it.
+_SHORT_SIZES = {b"%04x" % size: size for size in range(512)}
+_SIZE = re.compile(rb"(?!0000)[0-9A-Fa-f]{4}")
+_MALFORMED = "a V1 packet is malformed or cut short"
 
 
 def starts(data: bytes, at: int) -> bool:
@@ -21,44 +25,40 @@ def starts(data: bytes, at: int) -> bool:
 
 def read(kind: type[F], data: bytes, at: int, scheme: Scheme) -> tuple[F, int]:
     """The macaroon that starts at `at`, and the position after it."""
-    location = ""
-    name, value, at = _packet_at(data, at)
-    if name == b"location":
-        location = as_text(value, "the location")
-        name, value, at = _packet_at(data, at)
-    if name != b"identifier":
-        raise FormatError("the macaroon has no identifier")
-    identifier = value
+    location, identifier, before = "", None, b""
     caveats: list[Caveat] = []
-    name, value, at = _packet_at(data, at)
-    while name == b"cid" and len(caveats) <= MAX_CAVEATS:
-        id = value
-        name, value, at = _packet_at(data, at)
-        if name == b"vid":
-            verification_id, third_party = value, ""
-            name, value, at = _packet_at(data, at)
-            if name in (b"cl", b"location"):  # Mack writes the second.
-                third_party = as_text(value, "a caveat's location")
-                name, value, at = _packet_at(data, at)
-            caveats.append(read_caveat(id, verification_id, third_party))
-        else:
-            caveats.append(Caveat(id))
-    check_caveat_count(len(caveats))
-    if name != b"signature":
-        raise FormatError("a V1 packet is unknown or out of order")
-    return kind(identifier, location, tuple(caveats), value, "v1", scheme), at
-
-
-def _packet_at(data: bytes, at: int) -> tuple[bytes, bytes, int]:
-    try:
-        high, low = a2b_hex(data[at : at + 4])
-        end = at + high * 256 + low
+    while len(caveats) <= MAX_CAVEATS:
+        end = at + (_SHORT_SIZES.get(data[at : at + 4]) or _size(data[at : at + 4]))
         name, space, value = data[at + 4 : end - 1].partition(b" ")
-        if end > at and space and data[end - 1] == _LINE_END:
-            return name, value, end
-    except (ValueError, IndexError):
-        pass
-    raise FormatError("a V1 packet is malformed or cut short")
+        if not space or end > len(data) or data[end - 1] != _LINE_END:
+            raise FormatError(_MALFORMED)
+        if identifier is None:
+            if name == b"identifier":
+                identifier = value
+            elif name == b"location" and not before:
+                location = as_text(value, "the location")
+            else:
+                raise FormatError("the macaroon has no identifier")
+        elif name == b"cid":
+            caveats.append(Caveat(value))
+        elif name == b"signature":
+            return kind(identifier, location, tuple(caveats), value, "v1", scheme), end
+        elif name == b"vid" and before == b"cid":
+            caveats[-1] = Caveat(caveats[-1].id, value)
+        elif name in (b"cl", b"location") and before == b"vid":  # Mack writes the second.
+            last = caveats[-1]
+            third_party = as_text(value, "a caveat's location")
+            caveats[-1] = read_caveat(last.id, last.verification_id, third_party)
+        else:
+            raise FormatError("a V1 packet is unknown or out of order")
+        before, at = name, end
+    raise FormatError(f"the macaroon has more than {MAX_CAVEATS} caveats")
+
+
+def _size(digits: bytes) -> int:
+    if not _SIZE.fullmatch(digits):
+        raise FormatError(_MALFORMED)
+    return int(digits, 16)
 
 
 def write(macaroon: Fields) -> bytes:
