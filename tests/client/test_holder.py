@@ -229,6 +229,18 @@ class TestWithAnyClient:
 
         assert (await world.send(), world.fetches) == ((200, "got "), (1, 1))
 
+    async def test_a_fetch_that_ended_with_its_event_loop_begins_again(self, world):
+        async def leave_early(steps):
+            request = asyncio.create_task(world.send())
+            for _ in range(steps):
+                await asyncio.sleep(0)
+            request.cancel()
+
+        for steps in (1, 2):
+            await asyncio.to_thread(asyncio.run, leave_early(steps))
+
+        assert await world.send() == (200, "got ")
+
     async def test_a_bundles_good_discharges_are_used(self, world):
         world.hold((await fetch_discharges(world.token)).serialize())
         world.clock.advance(601)

@@ -17,7 +17,7 @@ from broker.macaroons.expiry import earliest_expiry
 
 _INVALID_TOKEN = re.compile(r'\berror="?invalid_token\b')
 _HTTP_SCHEMES = {"http": "http", "https": "https", "ws": "http", "wss": "https"}
-# A fetch ends by its own deadline. This is for a thread that blocks the loop on which it runs.
+# A fetch ends by its own deadline. This is for one whose event loop is blocked or has stopped.
 _GRACE = 5
 _PAUSE_AFTER_FAILED_RETRY = 600
 
@@ -49,24 +49,24 @@ class Renewal:
         self._header: str | None = None  # None while the kept discharges may be too few.
         self._hopeless, self._hopeless_until = "", 0.0
         self._running: Future[str | None] | None = None
-        self._task: asyncio.Task[None] | None = None
+        self._task: asyncio.Task[str] | None = None
 
     def serves(self, url: object) -> bool:
         return _origin(str(url)) == self._origin
 
     async def header(self) -> str:
-        def start(outcome: Future[str | None]) -> None:
-            # A task of its own, so that it outlives a caller who gives up.
-            self._task = asyncio.create_task(self._renew(outcome))
-
         while True:
-            if header := await asyncio.wrap_future(self._outcome(start)):
-                return header
+            async with asyncio.timeout(self._timeout + _GRACE):
+                if header := await asyncio.wrap_future(self._outcome(self._begin)):
+                    return header
 
     def header_blocking(self) -> str:
+        async def fetch(outcome: Future[str | None]) -> None:
+            await asyncio.wait([self._begin(outcome)])
+
         def start(outcome: Future[str | None]) -> None:
             # The caller's thread may run a loop already, as a notebook's does.
-            threading.Thread(target=asyncio.run, args=[self._renew(outcome)], daemon=True).start()
+            threading.Thread(target=asyncio.run, args=[fetch(outcome)], daemon=True).start()
 
         while True:
             if header := self._outcome(start).result(self._timeout + _GRACE):
@@ -90,7 +90,7 @@ class Renewal:
                 self._hopeless = sent
                 self._hopeless_until = self._clock() + _PAUSE_AFTER_FAILED_RETRY
 
-    def _outcome(self, start: Callable[[Future[str | None]], None]) -> Future[str | None]:
+    def _outcome(self, start: Callable[[Future[str | None]], object]) -> Future[str | None]:
         """Gives the header, or None if its fetch was cancelled and must begin again."""
         outcome: Future[str | None] = Future()
         outcome.set_running_or_notify_cancel()  # Now no waiter can cancel it for the others.
@@ -107,19 +107,22 @@ class Renewal:
                 self._running = outcome
         return outcome
 
-    async def _renew(self, outcome: Future[str | None]) -> None:
-        header, failure = None, None
-        try:
-            header = await self._complete()
-        except Exception as error:
-            failure = error
-        finally:
+    def _begin(self, outcome: Future[str | None]) -> asyncio.Task[str]:
+        """A task of its own, so that the fetch outlives a caller who gives up."""
+
+        def finish(task: asyncio.Task[str]) -> None:
+            failure = None if task.cancelled() else task.exception()
+            header = None if task.cancelled() or failure else task.result()
             with self._lock:
                 self._header, self._running = header, None
             if failure:
                 outcome.set_exception(failure)
             else:
                 outcome.set_result(header)
+
+        self._task = asyncio.create_task(self._complete())
+        self._task.add_done_callback(finish)
+        return self._task
 
     async def _complete(self) -> str:
         if self._root.third_party_caveats and _end(self._root) <= self._clock():
