@@ -94,7 +94,7 @@ def build_app(parts: Parts, settings: Settings) -> web.Application:
     discharges = DischargeDoor(context, logins, keys, mailer)
     routes = [
         *logins.routes(),
-        *OpenIdDoor(context, logins, keys, access.policy, parts.providers.guarded).routes(),
+        *OpenIdDoor(context, logins, keys, access, parts.providers.guarded).routes(),
         *discharges.routes(),
         *entrance.routes(),
         *GateDoor(context, logins, entrance, access, keys).routes(),

@@ -69,6 +69,7 @@ class Access:
         self.policy = Policy(settings)
         self.shares = Shares(state)
         self.tokens = Tokens(state)
+        self.apps = Apps(state)
         self.last_used = LastUsed(state)
 
     async def visitor(self, site: Site, address: str, memo: Memo | None = None) -> Visitor:

@@ -10,6 +10,7 @@ from broker.access.paths import Path, Scope
 from broker.access.policy import Policy, Site
 from broker.access.tokens import IDENTIFIER, Presented, bearer_of, recognise
 from broker.keys import same_secret
+from broker.login import Standing
 from broker.macaroons import expiry_of, mint
 
 OF_AN_APP = "app"
@@ -20,6 +21,7 @@ OF_AN_APP = "app"
 class AgentTokens:
     _policy: Policy
     _apps: Apps
+    _standing: Standing
 
     def issue(self, app: App, expires_at: float) -> str:
         if app.resource is None:
@@ -31,7 +33,7 @@ class AgentTokens:
 
     async def verify(self, site: Site, presented: Presented, memo: Memo) -> TokenBearer:
         """As `Tokens.verify`."""
-        app = await memo.recall((OF_AN_APP, presented.id), lambda: self._apps.live(presented.id))
+        app = await memo.recall((OF_AN_APP, presented.id), lambda: self._live(presented.id))
         if app is None or app.resource is None or app.resource.site != site.name:
             raise Denied("bad_token", "the token is unknown, revoked or expired")
         owner = app.person.proof.address
@@ -46,6 +48,12 @@ class AgentTokens:
             if presented := recognise(site, text):
                 return await self._unchanged(site, presented, text)
         return None
+
+    async def _live(self, app_id: str) -> App | None:
+        app = await self._apps.get(app_id)
+        return (
+            app if app and await self._standing.holds(app.person.proof, app.person.since) else None
+        )
 
     async def _unchanged(
         self, site: Site, presented: Presented, text: str

@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 import msgspec
 
+from broker.access.holdings import State
 from broker.access.policy import DAY
 from broker.keys import LastingTable
-from broker.login import Person, Standing
+from broker.login import Person
 from broker.telemetry import audit
-from broker.web import Context
 
 MAX_APPS = 200
 AGENT_SCOPE = "site"
@@ -30,8 +30,8 @@ class Resource(msgspec.Struct, frozen=True):
 class App(msgspec.Struct, frozen=True):
     id: str
     client_id: str
-    name: str
-    """A service's title, or what the app calls itself. It may be empty."""
+    declared_name: str
+    """What an agent calls itself. Anyone can write anything here."""
     place: str
     """The origin or scheme at which it got its code; empty for a device."""
     person: Person
@@ -57,11 +57,11 @@ class _Listing(msgspec.Struct, frozen=True):
 class Apps:
     """An app is listed before it exists and until it is gone, so none can hide from its person."""
 
-    def __init__(self, context: Context, standing: Standing) -> None:
-        store, secrets = context.store, context.secrets
-        self._settings = context.settings
-        self._clock = context.clock
-        self._standing = standing
+    def __init__(self, state: State) -> None:
+        store, secrets = state.store, state.secrets
+        self._settings = state.settings
+        self._clock = state.clock
+        self._revocations = state.revocations
         self._apps = LastingTable(store, secrets, "app", App, backed_up=False)
         self._listings = LastingTable(store, secrets, "apps", _Listing, backed_up=False)
 
@@ -96,17 +96,14 @@ class Apps:
         app = await self._apps.get(id)
         return app if app and self._clock() < self.end_of(app) else None
 
-    async def live(self, id: str) -> App | None:
-        app = await self.get(id)
-        return (
-            app if app and await self._standing.holds(app.person.proof, app.person.since) else None
-        )
-
     async def of(self, address: str) -> list[App]:
-        """The apps that are signed in as the address, the newest first."""
-        listing = await self._listings.get(address)
-        apps = await asyncio.gather(*map(self.live, reversed(listing.ends if listing else ())))
-        return [app for app in apps if app]
+        """The newest first. One that the settings only suspend is there, to be seen and ended."""
+        listing, revoked = (
+            await self._listings.get(address),
+            await self._revocations.record(address),
+        )
+        apps = await asyncio.gather(*map(self.get, reversed(listing.ends if listing else ())))
+        return [app for app in apps if app and not revoked.ends(app.person.proof, app.person.since)]
 
     async def revise(
         self, id: str, change: Callable[[App | None], App | None], *, sync: bool = True

@@ -8,7 +8,6 @@ import msgspec
 from broker.access import (
     Access,
     AgentTokens,
-    Apps,
     Caller,
     Denied,
     Memo,
@@ -38,7 +37,7 @@ class Callers:
         self._logins = logins
         self._access = access
         self._site = site
-        self._agents = AgentTokens(access.policy, Apps(context, logins.standing))
+        self._agents = AgentTokens(access.policy, access.apps, logins.standing)
         self._seal = Seal(context.secrets, "gate cookie", SiteLogin)
         self.cookie = SiteCookie(site, "gate")
 

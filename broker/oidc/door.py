@@ -2,7 +2,7 @@
 
 from aiohttp import web
 
-from broker.access import AgentTokens, Apps, Policy
+from broker.access import Access, AgentTokens
 from broker.keys import SigningKeys
 from broker.login import Logins
 from broker.login.providers import Fetcher
@@ -37,16 +37,17 @@ _SCRIPTED = ("/auth", "/confirm", "/token", "/userinfo", "/normalize", "/revoke"
 
 class OpenIdDoor:
     def __init__(
-        self, context: Context, logins: Logins, keys: SigningKeys, policy: Policy, guarded: Fetcher
+        self, context: Context, logins: Logins, keys: SigningKeys, access: Access, guarded: Fetcher
     ) -> None:
         self._context = context
         settings, sessions = context.settings, logins.sessions
+        policy, apps = access.policy, access.apps
         calls, registrations = Calls(context), Registrations(context.secrets)
         records, flows = GrantRecords(context), DeviceFlows(context)
-        apps, resources = Apps(context, logins.standing), Resources(settings, policy)
+        agents, resources = AgentTokens(policy, apps, logins.standing), Resources(settings, policy)
         validity = Validity(settings, policy, logins.standing)
         claims = Claims(context, keys, policy.directory)
-        tokens = ClientTokens(context, records, apps, AgentTokens(policy, apps), claims)
+        tokens = ClientTokens(context, records, apps, agents, claims)
 
         documents = ClientDocuments(context, logins, guarded)
         paths = ReturnPaths(settings, resources, registrations, documents)

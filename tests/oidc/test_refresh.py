@@ -8,7 +8,8 @@ from authlib.oidc.core.util import create_half_hash
 from broker.access import apps
 from broker.app import open_state
 from broker.login import Revocations
-from tests.support.broker import SITE, on_both_stores
+from tests.support.broker import SECRET, SITE, on_both_stores
+from tests.support.commands import run
 from tests.support.oauth import (
     AS_FILES,
     FILES,
@@ -183,6 +184,19 @@ async def test_signing_out_everywhere_ends_a_family_but_signing_out_here_does_no
 
     assert error_of(await refresh(broker, tokens)) == INVALID
     assert (await userinfo(broker, tokens["access_token"])).status == 401
+
+
+@on_both_stores
+async def test_a_family_outlives_its_secret_but_not_broker_revoke(broker, start_broker):
+    tokens, new = await log_in_app(broker), "the-next-secret-0123456789abcdef-0123456789"
+
+    assert (await run(broker, "keys", "reseal", secret_keys=[new, SECRET])).exit_code == 0
+    after = await start_broker(beside=broker, secret_keys=[new])
+    renewed = await refresh(after, tokens)
+
+    assert renewed.status == 200
+    assert (await run(after, "revoke", BOB)).exit_code == 0
+    assert error_of(await refresh(after, renewed.json)) == INVALID
 
 
 async def test_a_second_use_of_the_code_ends_its_family(broker):

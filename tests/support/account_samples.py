@@ -3,6 +3,7 @@
 from datetime import UTC, datetime
 
 from broker.account.sections import Listing
+from broker.account.sections.apps import AppRow
 from broker.account.sections.shares import ShareRow
 from broker.account.sections.sites import SiteRow
 from broker.account.sections.tokens import TokenRow
@@ -14,6 +15,10 @@ SHARE = ShareRow(
     "c2hhcmU", "wiki", "Team wiki", ALICE, BOB, "/plans", f"{WIKI}/plans/", False, TIME, TIME
 )
 TOKEN = TokenRow("dG9rZW4", "wiki", "Team wiki", "Nightly backup", "/docs", True, TIME, None)
+APPS = [
+    AppRow("Y2xp", "cli", "Example CLI", "", "", "", TIME, TIME, TIME),
+    AppRow("YWdlbnQ", "r1~", "", "Helper", "http://127.0.0.1:8000", f"{WIKI}/mcp", *[TIME] * 3),
+]
 
 _SIGNED_IN = {"address": ALICE, "action": "/echo", "fields": {"form_token": "a+b"}}
 
@@ -24,5 +29,6 @@ OVERVIEW = _SIGNED_IN | {
         Listing("received", [SHARE]),
         Listing("shares", [SHARE]),
         Listing("tokens", [TOKEN]),
+        Listing("apps", APPS),
     ],
 }

@@ -34,6 +34,26 @@ async def serving(command, port, **options):
             print(log.read().decode(errors="replace"))  # pytest shows it if the test fails.
 
 
+@asynccontextmanager
+async def running(*command):
+    """Run a program until the block ends, which gets a function that reads its next line."""
+    process = await asyncio.create_subprocess_exec(
+        *command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    )
+
+    async def line():
+        text = await process.stdout.readline()
+        assert text, (await process.stderr.read()).decode()
+        return text.decode().strip()
+
+    try:
+        yield line
+    finally:
+        if process.returncode is None:
+            process.kill()
+        await process.communicate()
+
+
 def node_site(script, port, **options):
     node_modules()
     return serving([program("node"), INTEROP / script, json.dumps(options | {"port": port})], port)

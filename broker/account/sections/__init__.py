@@ -4,6 +4,7 @@ To add one, write a `Section` and templates/account/sections/NAME.html, and list
 """
 
 from broker.access import Access
+from broker.account.sections.apps import SignedInApps
 from broker.account.sections.base import Listing, Section
 from broker.account.sections.received import Received
 from broker.account.sections.shares import GivenShares
@@ -17,6 +18,7 @@ _IN_ORDER: list[type[Section]] = [
     Received,
     GivenShares,
     HeldTokens,
+    SignedInApps,
 ]
 
 

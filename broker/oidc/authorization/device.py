@@ -179,7 +179,6 @@ class DeviceVerification:
             with_groups="groups" in flow.scopes,
             offline=OFFLINE in flow.scopes,
             proven_at=person.since,
-            client_name=self._title(flow),
         )
         return await self._conclude(request, flow, grant)
 

@@ -117,7 +117,7 @@ class Granting:
             id_token_claims=wanted.named.id_token,
             userinfo_claims=wanted.named.userinfo,
             resource=wanted.resource,
-            client_name=client.service.title if client.service else client.declared_name or "",
+            declared_name=client.declared_name or "",
         )
         if wanted.wants_code:
             code = await self._records.add(grant)

@@ -36,7 +36,7 @@ class Grant(msgspec.Struct, frozen=True):
     """These two were asked for by name, beside the scopes."""
     resource: Resource | None = None
     """Set for an agent, which gets a site token and learns nothing about the person."""
-    client_name: str = ""
+    declared_name: str = ""
     app_id: str | None = None
     """The app that redeeming the code began."""
 

@@ -67,7 +67,7 @@ class ClientTokens:
         app = App(
             id=new_secret()[:22],
             client_id=grant.client_id,
-            name=grant.client_name,
+            declared_name=grant.declared_name,
             place=place_of(grant.redirect_uri) if grant.redirect_uri else "",
             person=person,
             resource=grant.resource,

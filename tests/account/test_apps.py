@@ -1,0 +1,35 @@
+"""The apps section of /account."""
+
+from tests.support.account import Account
+from tests.support.gate import ALICE, CAROL
+from tests.support.oauth import log_in_app, refresh, with_files
+
+
+def app_ids(page):
+    return [value for form in page.forms for name, value in form.controls if name == "revoke"]
+
+
+async def test_a_person_sees_and_ends_each_of_their_own_apps(start_broker):
+    broker = await start_broker(**with_files())
+    older, newer = [await log_in_app(broker, address=ALICE) for _ in range(2)]
+    alice, carol = await Account(broker).sign_in(ALICE), await Account(broker).sign_in(CAROL)
+    page = await alice.page()
+    assert page.text.count("Example Files") == 2
+    assert "Example Files" not in (await carol.page()).text
+    newest, oldest = app_ids(page)
+
+    fields = (await carol.page()).forms[-1].fields | {"section": "apps", "revoke": oldest}
+    await carol.visitor.post(f"{broker.url}/account", fields)
+    after = await alice.visitor.submit(page, revoke=newest)
+
+    assert app_ids(after) == [oldest]
+    assert [(await refresh(broker, each)).status for each in (older, newer)] == [200, 400]
+
+
+async def test_signing_out_everywhere_empties_the_list(start_broker):
+    broker = await start_broker(**with_files())
+    await log_in_app(broker, address=ALICE)
+
+    await (await Account(broker).sign_in(ALICE)).submit(sign_out="everywhere")
+
+    assert app_ids(await (await Account(broker).sign_in(ALICE)).page()) == []
