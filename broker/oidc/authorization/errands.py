@@ -15,13 +15,14 @@ DOOR = "oidc"
 def errand_of(wanted: Authorization, site: Site | None) -> Errand:
     """`site` is the one that an agent asks for. The person knows it better than the agent."""
     client = wanted.path.client
+    origin = site.origin if site else client.origin
     keeps_state = wanted.wants_code and bool(wanted.path.state or wanted.code_challenge)
     return Errand(
         door=DOOR,
         data=msgspec.msgpack.encode(wanted.params),
         title=f"{site.title} ({site.origin})" if site else client.title,
-        subject=site.origin if site else client.origin,
-        origin=client.origin,
+        subject=origin,
+        origin=origin,
         # A mail scanner that presses every button must never reach the consent page.
         portable=not site and (keeps_state or not wanted.needs_answer),
         locales=wanted.path.locales,
