@@ -7,6 +7,7 @@ from aiohttp import web
 
 from broker.access import Access
 from broker.account.frame import Frame
+from broker.account.new_passkey import NewPasskey
 from broker.account.overview import Overview
 from broker.account.sections import all_sections
 from broker.login import Entrance, Logins
@@ -23,4 +24,5 @@ def account_routes(
     return [
         web.get("/account", overview.show),
         web.post("/account", overview.posted),
+        web.post("/account/passkeys", NewPasskey(context, frame, logins.enrolment).posted),
     ]

@@ -39,7 +39,12 @@ class Overview:
     async def _page(self, visit: Visit, *, revoked: bool = False) -> web.Response:
         listings = [Listing(each.name, await each.rows(visit.address)) for each in self.sections]
         return self.frame.render(
-            visit, "account/overview.html", _PATH, listings=listings, revoked=revoked
+            visit,
+            "account/overview.html",
+            _PATH,
+            listings=listings,
+            may_add_passkey=self.logins.enrolment.is_open_to(visit.address),
+            revoked=revoked,
         )
 
     async def _sign_out_everywhere(self, visit: Visit, *, and_end_owned: bool) -> web.Response:

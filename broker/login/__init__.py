@@ -10,8 +10,8 @@ from broker.login.engine import BrowserNeeded, Logins
 from broker.login.entrance import Entrance, Entry
 from broker.login.form_proofs import FormProofs
 from broker.login.limits import Usage
-from broker.login.passkeys.enrolment import NotEnrolled
-from broker.login.passkeys.records import Passkey, Passkeys
+from broker.login.passkeys.enrolment import Enrolment, NotEnrolled
+from broker.login.passkeys.records import Passkeys
 from broker.login.pending.completion import note_proof
 from broker.login.pending.records import AddressRefused
 from broker.login.proof import BY_MAIL, BY_PASSKEY, Door, Errand, Generation, Person, Proof, Release
@@ -27,6 +27,7 @@ __all__ = [
     "BrowserNeeded",
     "Code",
     "Door",
+    "Enrolment",
     "Entrance",
     "Entry",
     "Errand",
@@ -35,7 +36,6 @@ __all__ = [
     "GenerationClaim",
     "Logins",
     "NotEnrolled",
-    "Passkey",
     "Passkeys",
     "Person",
     "PersonNeeded",

@@ -56,7 +56,6 @@ class Logins:
             context, pending, self._completion, self.standing, self.limits, mailer
         )
         self._completion.after_proof = self._by_passkey.after_proof
-        self.passkeys = self._by_passkey.passkeys
         self.enrolment = self._by_passkey.enrolment
 
     def add_door(self, name: str, door: Door) -> None:
@@ -113,7 +112,8 @@ class Logins:
         """Begin to prove an address. Raises AddressRefused, BrowserNeeded or another Refusal.
 
         `steered` says that a stranger may have sent the browser here; see PersonNeeded.
-        `hinted` says that a site gave the address, and no person typed it on our page.
+        `hinted` says that no person typed the address on our page. `wants_passkey` has the login
+        end with adding one.
         """
         context, as_json = self._context, in_json(request, errand)
         refuse_prefetch(request)
@@ -138,7 +138,7 @@ class Logins:
             await self.limits.release(login.usage)
             raise
         # Someone who typed their address has passed the address page's offer by.
-        if response is None and hinted:
+        if response is None and hinted and not wants_passkey:
             response = await self._by_passkey.begin(request, login)
         return response if response is not None else await self._by_mail.begin(request, login)
 

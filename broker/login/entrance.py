@@ -63,6 +63,13 @@ class Entrance:
         """Posted to `action` with `decision=switch`, these ask for another address."""
         return {"entry": self._entries.dumps(entry)}
 
+    async def prove_for_passkey(
+        self, request: web.Request, entry: Entry, address: str
+    ) -> web.Response:
+        """Have the session's address proven anew, and then offer to add a passkey."""
+        errand = _errand(entry)
+        return await self._logins.start(request, errand, address, hinted=True, wants_passkey=True)
+
     async def prepare(self, request: web.Request, proof: Proof, data: bytes) -> Release:
         # Not 303, for which the URL would gain an empty fragment. Only our own pages are entries.
         return lambda: web.Response(status=302, headers={"Location": _decode(data).url})

@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 
 from broker.account.sections import Listing
 from broker.account.sections.apps import AppRow
+from broker.account.sections.passkeys import PasskeyRow
 from broker.account.sections.shares import ShareRow
 from broker.account.sections.sites import SiteRow
 from broker.account.sections.tokens import TokenRow
@@ -24,11 +25,13 @@ _SIGNED_IN = {"address": ALICE, "action": "/echo", "fields": {"form_token": "a+b
 
 OVERVIEW = _SIGNED_IN | {
     "revoked": False,
+    "may_add_passkey": True,
     "listings": [
         Listing("sites", [SiteRow("wiki", "Team wiki", WIKI, True, True)]),
         Listing("received", [SHARE]),
         Listing("shares", [SHARE]),
         Listing("tokens", [TOKEN]),
         Listing("apps", APPS),
+        Listing("passkeys", [PasskeyRow("a2V5", "Firefox, Linux", TIME, TIME, True)]),
     ],
 }

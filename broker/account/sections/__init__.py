@@ -6,6 +6,7 @@ To add one, write a `Section` and templates/account/sections/NAME.html, and list
 from broker.access import Access
 from broker.account.sections.apps import SignedInApps
 from broker.account.sections.base import Listing, Section
+from broker.account.sections.passkeys import HeldPasskeys
 from broker.account.sections.received import Received
 from broker.account.sections.shares import GivenShares
 from broker.account.sections.sites import Sites
@@ -19,6 +20,7 @@ _IN_ORDER: list[type[Section]] = [
     GivenShares,
     HeldTokens,
     SignedInApps,
+    HeldPasskeys,
 ]
 
 

@@ -40,8 +40,8 @@ class PasskeyLoop:
         self._ceremonies = Ceremonies(context.settings)
         self._challenges = Challenges(context)
         self._browsers = KnownBrowsers(context)
-        self.passkeys = Passkeys(context.settings, context.store, context.secrets, context.clock)
-        parts = (context, self.passkeys, self._ceremonies, self._challenges)
+        self._passkeys = Passkeys(context.settings, context.store, context.secrets, context.clock)
+        parts = (context, self._passkeys, self._ceremonies, self._challenges)
         self._assertions = Assertions(*parts, standing)
         self.enrolment = Enrolment(*parts, self._browsers, standing, limits, mailer)
 
@@ -67,7 +67,7 @@ class PasskeyLoop:
         address = login.address
         if not (self.enrolment.is_open_to(address) and self._browsers.has_used(request, address)):
             return None
-        if not await self.passkeys.of(address):
+        if not await self._passkeys.of(address):
             return None
         await self._pending.save(login)
         return await self._offer(request, login)
@@ -82,7 +82,7 @@ class PasskeyLoop:
         if not self.enrolment.is_open_to(proof.address):
             return None
         if login.renews:
-            await self.passkeys.renew(proof.address, login.renews)
+            await self._passkeys.renew(proof.address, login.renews)
         if not login.wants_passkey:
             return None
         now = self._context.clock()
@@ -129,7 +129,7 @@ class PasskeyLoop:
             return await self._completion.doors[errand.door].restart(request, errand.data)
         await self._limits.release(usage)
 
-        if self.passkeys.is_due(passkey):
+        if self._passkeys.is_due(passkey):
             return await self._ask_for_proof(request, errand, login, proof.address, passkey.id)
         if login is None:
             response = await self._completion.finish_at_once(request, errand, proof)
@@ -163,7 +163,7 @@ class PasskeyLoop:
         refusal = _due() if login.renews else refusal
         # Only a browser that has used one of them gets to see their ids.
         known = self._browsers.has_used(request, login.address)
-        allowed = await self.passkeys.of(login.address) if known else []
+        allowed = await self._passkeys.of(login.address) if known else []
         challenge = self._challenges.new(login=login.id)
         response = self._context.pages.render(
             request,

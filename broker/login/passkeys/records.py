@@ -1,6 +1,6 @@
 """The passkeys of each address, in one lasting record."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import msgspec
 from msgspec.structs import replace
@@ -10,10 +10,8 @@ from broker.config import Settings
 from broker.keys import LastingTable, Secrets
 from broker.login.revocations import Revocations
 from broker.store import Store
-from broker.telemetry import audit
 
 MAX_PASSKEYS = 20
-MAX_NAME = 64
 
 _MAX_CLOCK_SKEW = 3600
 # For so long after it could last have counted, a proof can still renew a passkey.
@@ -107,15 +105,16 @@ class Passkeys:
     async def renew(self, address: str, id: str) -> None:
         await self._revise(address, _only(id, lambda each: replace(each, proven_at=self._clock())))
 
-    async def rename(self, address: str, id: str, name: str) -> None:
-        await self._revise(address, _only(id, lambda each: replace(each, name=name[:MAX_NAME])))
+    async def remove(self, address: str, ids: Collection[str] | None) -> list[str]:
+        """Remove these, or with None all, and return the ids of those that were there."""
+        removed: list[str] = []
 
-    async def remove(self, address: str, id: str) -> None:
-        await self._revise(address, lambda found: tuple(each for each in found if each.id != id))
-        audit("passkey_removed", address=address)
+        def change(passkeys: tuple[Passkey, ...]) -> tuple[Passkey, ...]:
+            removed[:] = (each.id for each in passkeys if ids is None or each.id in ids)
+            return tuple(each for each in passkeys if each.id not in removed)
 
-    async def remove_all(self, address: str) -> None:
-        await self._revise(address, lambda _: ())
+        await self._revise(address, change)
+        return removed
 
     async def _revise(self, address: str, change: _Change, *, sync: bool = True) -> Keyring | None:
         def revised(keyring: Keyring | None) -> Keyring | None:

@@ -35,7 +35,7 @@ class Login(msgspec.Struct, frozen=True):
     spent_links: tuple[str, ...] = ()
     """Those that were used in another browser."""
     hinted: bool = False
-    """A site gave the address, so nobody has been asked about its spelling."""
+    """Nobody typed the address here, so nobody has been asked about its spelling."""
     wants_passkey: bool = False
     """The person asked to add a passkey after the proof."""
     renews: str | None = None

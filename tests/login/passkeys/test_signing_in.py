@@ -179,7 +179,7 @@ async def test_a_removed_or_revoked_passkey_is_told_so_and_the_mail_still_works(
             await revocations.revoke(BOB)
         else:
             passkeys = Passkeys(broker.settings, store, secrets, broker.clock)
-            await passkeys.remove(BOB, base64url(device.id))
+            await passkeys.remove(BOB, [base64url(device.id)])
     bob = broker.visitor()
 
     page = await sign_in(broker, device, bob)
