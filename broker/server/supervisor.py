@@ -17,7 +17,7 @@ from broker.server.reloads import Reloads
 from broker.server.signals import Signals
 from broker.telemetry import Ledger, Metrics, flush_log
 
-HUNG_SECONDS = 10
+HUNG_SECONDS = 8
 
 _LOADING_SECONDS = 60  # A worker has no heartbeat until its code is loaded.
 _TICK_SECONDS = 0.1
