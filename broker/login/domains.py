@@ -4,16 +4,14 @@ import asyncio
 import socket
 from collections.abc import Sequence
 from ipaddress import ip_address
-from typing import Any, Literal
-
-import dns.asyncresolver
-import dns.exception
-import dns.name
-import dns.resolver
+from typing import TYPE_CHECKING, Any, Literal
 
 from broker.config import Settings
 from broker.login.providers.guard import is_public, is_reserved
 from broker.telemetry import Metrics
+
+if TYPE_CHECKING:  # dnspython takes 3 MiB, so it is loaded by the first check.
+    import dns.name
 
 CHECK_TIMEOUT = 5.0  # For all the queries about one domain together.
 RESEND_AFTER = 1.5
@@ -64,6 +62,8 @@ class DomainPolicy:
             raise ResolverUnavailable("verify_with_resolver does not answer") from error
 
     async def _check_mail_servers(self, resolver: "_Resolver", domain: str) -> None:
+        import dns.name
+
         name = dns.name.from_text(domain)
         records = sorted(await resolver.lookup(name, "MX"), key=lambda mx: mx.preference)
         servers = [mx.exchange for mx in records if mx.exchange != dns.name.root]
@@ -76,7 +76,7 @@ class DomainPolicy:
         await self._check_addresses(resolver, servers[:MAX_MAIL_SERVERS] or [name])
 
     async def _check_addresses(
-        self, resolver: "_Resolver", servers: Sequence[dns.name.Name]
+        self, resolver: "_Resolver", servers: Sequence["dns.name.Name"]
     ) -> None:
         """Return as soon as one server has an acceptable address."""
         failure = None
@@ -105,6 +105,8 @@ class _Resolver:
     """The operator's DNS server, and no other: no hosts file, search list or cache."""
 
     def __init__(self, addresses: Sequence[str], port: int) -> None:
+        import dns.asyncresolver
+
         self._is_outside = any(is_public(ip_address(address)) for address in addresses)
         self._client = dns.asyncresolver.Resolver(configure=False)
         self._client.port = port
@@ -120,8 +122,11 @@ class _Resolver:
             found = await asyncio.get_running_loop().getaddrinfo(host, port, type=socket.SOCK_DGRAM)
             return cls([str(entry[4][0]) for entry in found], port)
 
-    async def lookup(self, name: dns.name.Name, kind: str) -> list[Any]:
+    async def lookup(self, name: "dns.name.Name", kind: str) -> list[Any]:
         """Return the records, or none if the server says that there are none."""
+        import dns.exception
+        import dns.resolver
+
         # Only the operator's own network can give a reserved name a meaning.
         if self._is_outside and is_reserved(name.to_text()):
             return []

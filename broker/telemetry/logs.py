@@ -113,6 +113,8 @@ def _describe(error: BaseException | None) -> str:
             what += f": {str(error)[:200]}"
         elif isinstance(error, OSError) and error.errno:
             what += f": errno {error.errno}"
+        elif isinstance(error, ImportError):
+            what += f": {error.name}"
         places = [
             f"{'/'.join(PurePath(frame.f_code.co_filename).parts[-2:])}:{line}"
             for frame, line in traceback.walk_tb(error.__traceback__)

@@ -81,6 +81,21 @@ def test_a_site_is_named_for_its_host(site, name):
     assert list(written().services) == [name]
 
 
+@pytest.mark.parametrize(
+    ("url", "possible"),
+    [
+        ("https://login.example.com", True),
+        ("http://localhost:3333", True),
+        ("http://login.example.com", False),
+        ("https://192.0.2.7", False),
+    ],
+)
+def test_passkeys_are_on_where_browsers_would_make_them(url, possible):
+    init(f"{NEEDED} --url {url}")
+
+    assert written().passkeys is possible
+
+
 def test_odd_text_stays_text(folder):
     done = init(f"""{NEEDED} --config 'a "b"/é\\.toml' --smtp-user 'x" = 1'""", input="pa#ss\r\n")
 

@@ -109,6 +109,13 @@ def test_the_supervisor_forks_with_no_other_thread(tmp_path):
         assert psutil.Process(broker.process.pid).num_threads() == 1
 
 
+def test_a_worker_loads_no_large_library_before_it_needs_it():
+    large = ("authlib", "dns", "redis", "webauthn")
+    code = f"import sys, broker.server.worker; print([n for n in {large} if n in sys.modules])"
+
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
+
+
 def test_the_supervisor_of_one_worker_loads_nothing_of_the_app():
     heavy = ("aiohttp", "asyncio", "broker.app", "broker.config", "cryptography", "ssl")
     code = f"import sys, broker.cli.serve; print([n for n in {heavy} if n in sys.modules])"

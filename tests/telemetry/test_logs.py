@@ -73,6 +73,14 @@ def test_a_traceback_gives_places_but_not_what_a_library_quoted(logged):
     assert "sesame" not in str(entry)
 
 
+def test_a_traceback_names_a_missing_module(logged):
+    error = ModuleNotFoundError("sesame", name="webauthn")
+
+    [entry] = logged(lambda: logging.getLogger("broker.test").error("it failed", exc_info=error))
+
+    assert entry["traceback"] == "ModuleNotFoundError: webauthn"
+
+
 def test_libraries_stay_quiet_and_asyncio_shows_no_arguments(logged):
     def act():
         logging.getLogger("aiohttp.access").info("GET /confirm?code=sesame")

@@ -1,9 +1,9 @@
 """Whether a passkey's signature proves an address."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from aiohttp import web
-from webauthn.helpers.structs import AuthenticationCredential
 
 from broker.login.passkeys.ceremonies import Ceremonies, NotVerified
 from broker.login.passkeys.challenges import Challenge, Challenges
@@ -11,6 +11,9 @@ from broker.login.passkeys.records import Passkey, Passkeys
 from broker.login.proof import BY_PASSKEY, Proof
 from broker.login.standing import Standing
 from broker.web import Context, Refusal
+
+if TYPE_CHECKING:
+    from webauthn.helpers.structs import AuthenticationCredential
 
 
 class PasskeyRefused(Refusal):
@@ -32,7 +35,7 @@ class Assertions:
         self,
         request: web.Request,
         challenge: Challenge,
-        assertion: AuthenticationCredential,
+        assertion: "AuthenticationCredential",
         expected: str | None,
     ) -> tuple[Proof, Passkey]:
         """Raises PasskeyRefused. The proof counts only if the passkey is not due.

@@ -1,35 +1,29 @@
-"""WebAuthn's two ceremonies: what the browser is asked, and whether its answer is good."""
+"""WebAuthn's two ceremonies: what the browser is asked, and whether its answer is good.
+
+The library takes 5 MiB, so it is loaded when the first answer arrives.
+"""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import urlsplit
 
 import msgspec
-import webauthn
-from webauthn import helpers
-from webauthn.helpers.cose import COSEAlgorithmIdentifier
-from webauthn.helpers.structs import (
-    AuthenticationCredential,
-    CredentialDeviceType,
-    RegistrationCredential,
-)
 
 from broker.config import Settings, origin_of
 from broker.keys import base64url
 from broker.login.passkeys.records import Passkey
 from broker.web import bad_request
 
+if TYPE_CHECKING:
+    from webauthn.helpers.structs import AuthenticationCredential, RegistrationCredential
+
 MAX_CREDENTIAL = 16 * 1024
 
 _MAX_ID = 1023  # WebAuthn's own limit.
 _MAX_PUBLIC_KEY = 1100  # RSA with 8192 bits.
 _TIMEOUT_MS = 300_000
-_ALGORITHMS = [
-    COSEAlgorithmIdentifier.ECDSA_SHA_256,
-    COSEAlgorithmIdentifier.EDDSA,
-    COSEAlgorithmIdentifier.RSASSA_PKCS1_v1_5_SHA_256,
-]
+_ALGORITHMS = (-7, -8, -257)  # ES256, EdDSA and RS256, as COSE numbers them.
 
 
 class NotVerified(Exception):
@@ -58,7 +52,7 @@ class Ceremonies:
             challenge,
             rp={"id": self._host, "name": self._name},
             user=user,
-            pubKeyCredParams=[{"type": "public-key", "alg": each.value} for each in _ALGORITHMS],
+            pubKeyCredParams=[{"type": "public-key", "alg": each} for each in _ALGORITHMS],
             excludeCredentials=_descriptors(existing),
             authenticatorSelection={
                 "residentKey": "required",
@@ -76,7 +70,10 @@ class Ceremonies:
             userVerification="required",
         )
 
-    def verify_creation(self, created: RegistrationCredential, challenge: str) -> NewKey:
+    def verify_creation(self, created: "RegistrationCredential", challenge: str) -> NewKey:
+        import webauthn
+        from webauthn.helpers.cose import COSEAlgorithmIdentifier
+
         with _verifying():
             verified = webauthn.verify_registration_response(
                 credential=created,
@@ -84,15 +81,18 @@ class Ceremonies:
                 expected_rp_id=self._host,
                 expected_origin=self._origin,
                 require_user_verification=True,
-                supported_pub_key_algs=_ALGORITHMS,
+                supported_pub_key_algs=list(map(COSEAlgorithmIdentifier, _ALGORITHMS)),
             )
         id = base64url(verified.credential_id)
         return NewKey(id, verified.credential_public_key, verified.sign_count)
 
     def verify_assertion(
-        self, assertion: AuthenticationCredential, challenge: str, passkey: Passkey
+        self, assertion: "AuthenticationCredential", challenge: str, passkey: Passkey
     ) -> int | None:
         """The signature counter; None for a passkey that may be synced, whose copies each count."""
+        import webauthn
+        from webauthn.helpers.structs import CredentialDeviceType
+
         with _verifying():
             verified = webauthn.verify_authentication_response(
                 credential=assertion,
@@ -107,7 +107,9 @@ class Ceremonies:
         return None if synced else verified.new_sign_count
 
 
-def read_creation(text: str) -> RegistrationCredential:
+def read_creation(text: str) -> "RegistrationCredential":
+    from webauthn import helpers
+
     with _reading(text):
         created = helpers.parse_registration_credential_json(text)
         helpers.parse_client_data_json(created.response.client_data_json)
@@ -122,7 +124,9 @@ def read_creation(text: str) -> RegistrationCredential:
     return created
 
 
-def read_assertion(text: str) -> AuthenticationCredential:
+def read_assertion(text: str) -> "AuthenticationCredential":
+    from webauthn import helpers
+
     with _reading(text):
         assertion = helpers.parse_authentication_credential_json(text)
         helpers.parse_client_data_json(assertion.response.client_data_json)

@@ -2,12 +2,13 @@
 
 import asyncio
 import socket
+from typing import TYPE_CHECKING
 
 import aiohttp
-import dns.asyncresolver
-import dns.exception
-import dns.resolver
 from aiohttp.abc import AbstractResolver, ResolveResult
+
+if TYPE_CHECKING:
+    import dns.asyncresolver
 
 _DEADLINE = 5
 _MAX_ADDRESSES = 4
@@ -21,7 +22,7 @@ class DnsResolver(AbstractResolver):
     thread that the process has.
     """
 
-    def __init__(self, resolver: dns.asyncresolver.Resolver) -> None:
+    def __init__(self, resolver: "dns.asyncresolver.Resolver") -> None:
         self._resolver = resolver
 
     async def resolve(
@@ -43,6 +44,8 @@ class DnsResolver(AbstractResolver):
         """Each query has its own socket, so nothing stays open."""
 
     async def _addresses(self, host: str, family: socket.AddressFamily) -> list[str]:
+        import dns.exception
+
         try:
             answer = await self._resolver.resolve(
                 host, _RECORD_TYPES[family], search=False, lifetime=_DEADLINE
@@ -52,7 +55,25 @@ class DnsResolver(AbstractResolver):
         return [record.to_text() for record in answer][:_MAX_ADDRESSES]
 
 
-def default_resolver() -> AbstractResolver:
+class DefaultResolver(AbstractResolver):
+    """The system's name servers. dnspython takes 3 MiB, so it is loaded by the first lookup."""
+
+    _chosen: AbstractResolver | None = None
+
+    async def resolve(
+        self, host: str, port: int = 0, family: socket.AddressFamily = socket.AF_INET
+    ) -> list[ResolveResult]:
+        self._chosen = self._chosen or _choose()
+        return await self._chosen.resolve(host, port, family)
+
+    async def close(self) -> None:
+        """Neither kind keeps anything open."""
+
+
+def _choose() -> AbstractResolver:
+    import dns.asyncresolver
+    import dns.resolver
+
     try:
         return DnsResolver(dns.asyncresolver.Resolver())
     except dns.resolver.NoResolverConfiguration:

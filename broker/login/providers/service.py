@@ -18,7 +18,7 @@ from broker.login.providers.attempt import Attempt, Fault, ProviderFailed
 from broker.login.providers.directory import Directory
 from broker.login.providers.documents import Documents
 from broker.login.providers.fetch import Fetcher
-from broker.login.providers.resolver import default_resolver
+from broker.login.providers.resolver import DefaultResolver
 from broker.login.providers.upstream import Upstream
 from broker.login.providers.webfinger import WebFinger
 from broker.outbound.sessions import open_session
@@ -186,7 +186,7 @@ async def open_providers(
         # Never through a proxy, which would choose the address where the guard cannot see it.
         direct = await enter(
             aiohttp.ClientSession(
-                connector=guard.guarded_connector(resolver or default_resolver(), tls, is_public),
+                connector=guard.guarded_connector(resolver or DefaultResolver(), tls, is_public),
                 cookie_jar=aiohttp.DummyCookieJar(),
                 headers=_HEADERS,
                 auto_decompress=False,
