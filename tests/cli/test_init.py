@@ -71,6 +71,15 @@ def test_a_site_becomes_a_service_and_the_next_commands_name_it(allow):
     ]
 
 
+def test_the_printed_proxy_command_runs_as_it_stands():
+    done = init(f"{NEEDED} --site wiki.example.com --allow '*'")
+    [line] = [each for each in done.output.splitlines() if "broker proxy" in each]
+
+    printed = CliRunner().invoke(main, shlex.split(line)[1:])
+
+    assert printed.exit_code == 0 and "uri /gate/wiki" in printed.stdout
+
+
 @pytest.mark.parametrize(
     ("site", "name"),
     [("www.shop.example", "shop"), ("localhost:8000", "app"), ("http://[::1]:8000", "app")],

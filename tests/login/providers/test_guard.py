@@ -21,7 +21,7 @@ from broker.config import PORTIER_REL
 from broker.login.providers.attempt import Fault
 from broker.login.providers.fetch import Fetcher
 from broker.login.providers.guard import is_public, is_public_url
-from broker.login.providers.resolver import DnsResolver
+from broker.login.providers.resolver import DefaultResolver
 from broker.login.providers.upstream import native
 from tests.support.providers import DISCOVERY, WEBFINGER, begin, fails, log_in, redirect
 
@@ -197,13 +197,14 @@ class NameServer(asyncio.DatagramProtocol):
         self.transport.sendto(reply.to_wire(), sender)
 
 
-async def test_default_resolver_asks_dns_alone():
+async def test_default_resolver_asks_dns_alone(monkeypatch):
     loop = asyncio.get_running_loop()
     server, _ = await loop.create_datagram_endpoint(NameServer, local_addr=("127.0.0.1", 0))
     client = dns.asyncresolver.Resolver(configure=False)
     client.port = server.get_extra_info("sockname")[1]
     client.nameservers = ["127.0.0.1"]
-    resolver = DnsResolver(client)
+    monkeypatch.setattr("dns.asyncresolver.Resolver", lambda: client)
+    resolver = DefaultResolver()
 
     [found] = await resolver.resolve("wonder.land", 443, socket.AF_UNSPEC)
     with pytest.raises(socket.gaierror):
