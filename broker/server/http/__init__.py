@@ -1,5 +1,6 @@
 """An app on listening sockets: `connections` has the deadlines and caps, `heads` the limits on a
-request's head, and `turnaway` the answers that are given without the app."""
+request's head, `exchanges` the way to a handler and back, and `turnaway` the answers that are given
+without the app."""
 
 import asyncio
 import socket
@@ -9,6 +10,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from aiohttp import web, web_app
 
 from broker.server.http.connections import Connections, Patience
+from broker.server.http.exchanges import Routes
 from broker.server.sockets import BACKLOG
 from broker.telemetry import Metrics
 
@@ -33,14 +35,15 @@ async def serving(
 
     async def switch(successor: web.Application) -> None:
         nonlocal app
-        connections.handler = (await _set_up(successor)).request_handler
+        await _set_up(successor)
+        connections.routes = Routes(successor)
         app, retired = successor, app
         await retired.shutdown()
         # This cache would keep every app that ever served, with its settings.
         web_app._cached_build_middleware.cache_clear()
 
     server = await _set_up(app)
-    connections = Connections(server, metrics, capacity, patience)
+    connections = Connections(server, Routes(app), metrics, capacity, patience)
     async with AsyncExitStack() as stack:
         stack.push_async_callback(server.shutdown, drain)
         stack.push_async_callback(lambda: app.shutdown())

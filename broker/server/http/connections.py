@@ -17,6 +17,7 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.http_exceptions import LineTooLong
 
 from broker.server.http import heads
+from broker.server.http.exchanges import Exchanges, Routes
 from broker.server.http.turnaway import HEAD_TOO_LARGE, MALFORMED, TOO_SLOW, Turnaway
 from broker.telemetry import Metrics
 from broker.web import CUT_SHORT
@@ -38,7 +39,7 @@ class Patience:
     crowded: float = 1
 
 
-class Connection(web.RequestHandler):
+class Connection(Exchanges):
     __slots__ = (
         "_connections",
         "allowance",
@@ -58,6 +59,7 @@ class Connection(web.RequestHandler):
             max_line_size=heads.MAX_REQUEST_LINE,
             max_field_size=heads.MAX_HEADER,
             max_headers=heads.MAX_HEADERS,
+            keepalive_timeout=0,  # `Connections` has the deadlines.
             read_bufsize=_READ_BUFFER,
             auto_decompress=False,
         )
@@ -121,7 +123,12 @@ class Connections:
     """The protocol factory of a listening socket. Call `sweep` about once a second."""
 
     def __init__(
-        self, server: web.Server, metrics: Metrics, capacity: int, patience: Patience
+        self,
+        server: web.Server,
+        routes: Routes,
+        metrics: Metrics,
+        capacity: int,
+        patience: Patience,
     ) -> None:
         self.patience = patience
         self._server = server
@@ -132,8 +139,8 @@ class Connections:
         self._turnaways: set[Turnaway] = set()
         self._draining = False
         self._last_answer = -math.inf
-        self.handler = server.request_handler
-        server.request_handler = self._serve
+        self.routes = routes
+        server.request_handler = self._serve  # type: ignore[assignment]
         make = server.request_factory
         server.request_factory = lambda message, *rest: make(heads.without_host(message), *rest)
 
@@ -203,7 +210,7 @@ class Connections:
             if connection.is_arriving():
                 self.end(connection, TOO_SLOW)
 
-    async def _serve(self, request: web.BaseRequest) -> web.StreamResponse:
+    async def _serve(self, request: web.Request) -> web.StreamResponse:
         connection = cast(Connection, request.protocol)
         connection.in_hand, connection.last_body = request, request.content
         connection.bytes_ahead = 0
@@ -214,11 +221,11 @@ class Connections:
         try:
             response: web.StreamResponse | None = heads.objection(request)
             if response is None:
-                handler = self.handler
-                response = await handler(request)
-                while handler is not self.handler and CUT_SHORT in request:
-                    handler = self.handler
-                    response = await handler(_afresh(request))
+                routes = self.routes
+                response = await routes.handler_for(request)(request)
+                while routes is not self.routes and CUT_SHORT in request:
+                    routes = self.routes
+                    response = await routes.handler_for(request)(_afresh(request))
             # Requests that came together are handled first and answered together. Switching
             # between handlers and the kernel, and waking the client each time, costs far more.
             await asyncio.sleep(0)
@@ -245,7 +252,7 @@ class Connections:
         return False
 
 
-def _afresh(request: web.BaseRequest) -> web.BaseRequest:
+def _afresh(request: web.Request) -> web.Request:
     """Forget what the retired app decided, such as which origin may read the answer."""
     left = request[CUT_SHORT]
     request.clear()
