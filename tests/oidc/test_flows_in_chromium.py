@@ -12,6 +12,7 @@ from playwright.async_api import expect
 from yarl import URL
 
 from tests.support.browser import complaints
+from tests.support.oauth import PKCE, call
 from tests.support.tools import free_port
 
 BOB = "bob@example.com"
@@ -257,3 +258,24 @@ async def test_a_token_in_the_fragment_is_not_carried_on_to_a_stranger(sites, pa
         await page.goto(f"{url}#id_token=for-the-broker")
         assert page.url.startswith(stranger)
         assert await page.evaluate("location.hash") == ""
+
+
+async def test_a_person_approves_a_device_and_an_agent(start_sites, page):
+    wiki = {"gate": "https://wiki.test", "allow": [BOB], "tokens": [BOB]}
+    sites = await start_sites(services={"tv": {"device": True}, "wiki": wiki})
+    broker, heard = sites.broker, complaints(page)
+    codes = (await call(broker, "/device_authorization", client_id="tv")).json
+
+    await page.goto(codes["verification_uri_complete"])
+    await press(page, "Continue")
+    await page.get_by_label("Email address").fill(BOB)
+    await page.keyboard.press("Enter")
+    await type_code(page, await broker.smtp.next_mail())
+    await press(page, "Approve")
+    await expect(page.get_by_role("heading")).to_have_text("Request approved")
+
+    await page.goto(sites.auth_url(response_type="code", resource="https://wiki.test/mcp", **PKCE))
+    await press(page, "Approve")
+
+    assert "code" in await sites.answer(page)
+    assert heard == []
