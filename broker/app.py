@@ -98,7 +98,7 @@ def build_app(parts: Parts, settings: Settings) -> web.Application:
         *discharges.routes(),
         *entrance.routes(),
         *GateDoor(context, logins, entrance, access, keys).routes(),
-        *account_routes(context, logins, entrance, access),
+        *account_routes(context, logins, entrance, access, mailer),
         *status_routes(context),
         *context.pages.routes(),
         *(inbox_routes(context, mailer) if isinstance(mailer, DevInbox) else ()),

@@ -107,6 +107,11 @@ class Scope:
         return f"{'reading and writing' if self.write else 'reading'} {self.path}"
 
 
+def is_own(path: Path) -> bool:
+    """Whether it may lie under /.broker/, which the gate answers in the site's place."""
+    return ".broker" in (path.folded if path.ambiguous else path.folded[:1])
+
+
 def _split(raw: str) -> tuple[str, ...]:
     inner = raw.removeprefix("/").removesuffix("/")
     return tuple(inner.split("/")) if inner else ()

@@ -26,6 +26,11 @@ _SETTLING_SECONDS = 60
 class Share(Holding, frozen=True):
     guest: str
     guest_revocations: int
+    link: str = ""
+    """What the owner pasted after the site's origin. It grants nothing."""
+
+    def url(self, site: Site) -> str:
+        return site.origin + (self.link or self.path)
 
 
 class _Pointer(msgspec.Struct, frozen=True):
@@ -47,13 +52,15 @@ class Shares:
         self._lists = Holdings(state, "shares", Share, MAX_GIVEN)
         self._indexes = LastingTable(state.store, state.secrets, "guests", _Index)
 
-    async def give(self, site: Site, owner: Proof, guest: str, scope: Scope, days: int) -> Share:
+    async def give(
+        self, site: Site, owner: Proof, guest: str, scope: Scope, days: int, link: str = ""
+    ) -> Share:
         """A share of the same path with the same guest is replaced. Raises a Refusal at a limit."""
         if not site.may_share(owner.address):
             raise Refusal("not_allowed", "this address may not share here", status=403)
         holding = self._state.new_holding(site, owner, scope, days)
         generation = await self._state.revocations.generation(guest)
-        share = Share(*astuple(holding), guest, generation.revocations)  # type: ignore[call-arg]
+        share = Share(*astuple(holding), guest, generation.revocations, link)  # type: ignore[call-arg]
         await self._count_for_day(owner.address, 1)
         try:
             await self._store(site, share)

@@ -6,6 +6,8 @@ from typing import Any
 
 from aiohttp import web
 
+from broker.access.holdings import Holding
+from broker.access.policy import DAY, Site
 from broker.login import Entrance, Entry, Session, Sessions
 from broker.telemetry import audit
 from broker.web import Context, Params, forged, read_params
@@ -56,13 +58,10 @@ class Frame:
         self.sessions.check_form(request, session, params)
         return Visit(request, session, params)
 
-    def render(
-        self, visit: Visit, template: str, path: str, *, status: int = 200, **values: Any
-    ) -> web.Response:
+    def render(self, visit: Visit, template: str, path: str, **values: Any) -> web.Response:
         return self.context.pages.render(
             visit.request,
             template,
-            status=status,
             address=visit.address,
             action=self.context.host.url(path),
             fields={"form_token": visit.session.form_token},
@@ -71,6 +70,11 @@ class Frame:
 
     def audit(self, visit: Visit, event: str, **fields: str | int | None) -> None:
         audit(event, address=visit.address, **fields, ip=self.context.host.client_ip(visit.request))
+
+    def audit_made(self, visit: Visit, event: str, site: Site, made: Holding, **more: str) -> None:
+        access, days = "write" if made.write else "read", (made.expires_at - made.created_at) / DAY
+        facts = {"id": made.id, "site": site.name, "path": made.path, "access": access}
+        self.audit(visit, event, **facts, days=round(days), **more)
 
     def audit_revoked(self, visit: Visit, kind: str, ids: Iterable[str]) -> None:
         for id in ids:

@@ -14,6 +14,7 @@ _COMMANDS = (
     "doctor",
     "explain",
     "keys",
+    "account",
     "revoke",
     "backup",
     "restore",

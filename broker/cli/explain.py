@@ -7,13 +7,13 @@ import click
 from multidict import CIMultiDict, CIMultiDictProxy
 
 from broker.access import Access, Denied, Policy, Site, Visitor, admit, is_public
+from broker.access.paths import is_own
 from broker.address import domain_of
 from broker.cli.options import with_settings
 from broker.cli.state import with_state
 from broker.config import ConfigError, Settings
 from broker.config.errors import suggest
 from broker.gate.forwarded import Forwarded
-from broker.gate.own_paths import is_own
 from broker.web import Refusal
 
 

@@ -11,11 +11,22 @@ from typing import Any
 
 import click
 
+from broker.address import InvalidAddress, normalize_address
 from broker.cli.config_file import BadSetting, config_option
 from broker.config import ConfigError, Settings, load_settings
 from broker.config.environment import unquoted
 
 _MAX_WARNINGS = 10_000
+
+
+def _normal_address(_context: click.Context, _argument: click.Parameter, text: str) -> str:
+    try:
+        return normalize_address(text.strip())
+    except InvalidAddress as error:
+        raise click.BadParameter(str(error), param_hint="ADDRESS") from None
+
+
+address_argument = click.argument("address", callback=_normal_address)
 
 
 @contextmanager

@@ -4,28 +4,25 @@ import time
 
 import click
 
-from broker.address import InvalidAddress, normalize_address
-from broker.cli.options import with_settings
+from broker.cli.options import address_argument, with_settings
 from broker.cli.state import with_state
 from broker.config import Settings
 from broker.login import Revocations
 
 
 @click.command()
-@click.argument("address")
+@address_argument
 @with_settings
 def revoke(settings: Settings, address: str) -> None:
-    """Sign an address out at the broker, in every browser and app.
+    """End all that an address has at the broker, as when a person leaves.
 
-    This ends its sessions, principal cookies and access tokens, and its id_tokens' use here. The
-    address can be proven again. Tokens and discharges that services already hold last until they
-    expire.
+    This signs it out of every browser, app and site behind the gate. It also ends its passkeys, its
+    site tokens, and the shares that it gave or received. `broker account` lists them beforehand.
+
+    The address can be proven again: to keep it out, take it off `allow`. Tokens and discharges that
+    services check by themselves last until they expire.
     """
-    try:
-        normal = normalize_address(address.strip())
-    except InvalidAddress as error:
-        raise click.BadParameter(str(error), param_hint="ADDRESS") from None
     with_state(
-        settings, lambda store, secrets: Revocations(store, secrets, time.time).revoke(normal)
+        settings, lambda store, secrets: Revocations(store, secrets, time.time).revoke(address)
     )
-    click.echo(f"Revoked {normal}.", err=True)
+    click.echo(f"Revoked {address}.", err=True)

@@ -14,12 +14,13 @@ from broker.access import (
     is_public,
 )
 from broker.access.admission import PUBLIC
+from broker.access.paths import is_own
 from broker.gate.agents import ProtectedResource
 from broker.gate.answers import Admitting, challenge, relayed_redirect, relayed_refusal
 from broker.gate.callers import Callers
 from broker.gate.forwarded import Forwarded
 from broker.gate.handover import Handover, own_uri
-from broker.gate.own_paths import OwnPaths, is_own
+from broker.gate.own_paths import OwnPaths
 from broker.login import Logins
 from broker.store import StoreUnavailable
 from broker.web import Context, Refusal, Relayed, as_refusal, note_refusal

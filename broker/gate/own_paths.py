@@ -4,19 +4,13 @@ from dataclasses import dataclass
 
 from aiohttp import web
 
-from broker.access import Path, Site
+from broker.access import Site
 from broker.gate.answers import relayed_redirect
 from broker.gate.callers import Callers
 from broker.gate.forwarded import Forwarded
 from broker.gate.handover import Handover
 from broker.web import Context, Refusal
 from broker.web.params import parse_params
-
-_FOLDER = ".broker"
-
-
-def is_own(path: Path) -> bool:
-    return _FOLDER in (path.folded if path.ambiguous else path.folded[:1])
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,3 +1,4 @@
+// The Copy buttons, of the development inbox and of the account pages.
 for (const button of document.querySelectorAll(".copy button")) {
   button.hidden = !navigator.clipboard;
   button.addEventListener("click", async () => {

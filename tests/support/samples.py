@@ -158,6 +158,12 @@ PAGES = [
         ["no_cookies"],
     ),
     *states("account/overview.html", account_samples.OVERVIEW, revoked={"revoked": True}),
+    *states(
+        "account/site.html",
+        account_samples.SITE,
+        **account_samples.SITE_VARIANTS,
+    ),
+    *states("account/closed.html", {**_FORM, "title": "Team wiki", "address": ADDRESS}),
     *states("account/signed_out.html", {"ended_owned": False}, ended={"ended_owned": True}),
     *states("logout.html", {**_FORM, "address": ADDRESS}),
     *states(
@@ -200,6 +206,11 @@ MAILS = [
         "passkeys/notice",
         {"address": ADDRESS, "device": "Firefox, Linux", "link": "http://localhost:3333/account"}
         | {"ip": "192.0.2.7", "time": "2026-03-09 14:05 UTC"},
+    ),
+    *states(
+        "account/mail",
+        {"share": account_samples.SHARE, "english": None},
+        bilingual={"english": Mail(ADDRESS, "An invitation", "You can read it.", "")},
     ),
     *states(
         "mail/login",

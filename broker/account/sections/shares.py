@@ -22,23 +22,24 @@ class ShareRow(msgspec.Struct, frozen=True):
     last_used_at: datetime | None
 
 
+def share_row(site: Site, share: Share, used_at: float | None = None) -> ShareRow:
+    return ShareRow(
+        id=share.id,
+        site=site.name,
+        title=site.title,
+        owner=share.owner,
+        guest=share.guest,
+        path=share.scope.path.shown,
+        url=share.url(site),
+        write=share.write,
+        ends_at=moment(share.ends_at(site)),
+        last_used_at=moment(used_at) if used_at else None,
+    )
+
+
 async def share_rows(access: Access, site: Site, shares: Sequence[Share]) -> list[ShareRow]:
     used = await access.last_used.of(shares)
-    return [
-        ShareRow(
-            id=each.id,
-            site=site.name,
-            title=site.title,
-            owner=each.owner,
-            guest=each.guest,
-            path=each.scope.path.shown,
-            url=each.url(site),
-            write=each.write,
-            ends_at=moment(each.ends_at(site)),
-            last_used_at=moment(used[each.id]) if each.id in used else None,
-        )
-        for each in shares
-    ]
+    return [share_row(site, each, used.get(each.id)) for each in shares]
 
 
 class GivenShares(Section):

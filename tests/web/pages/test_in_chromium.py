@@ -17,7 +17,9 @@ LAYOUTS = [
     sample.name
     for sample in PAGES + MAILS
     if ":" not in sample.name
-    or sample.name.endswith((":wrong_code", ":too_many_guesses", ":resent"))
+    or sample.name.endswith(
+        (":wrong_code", ":too_many_guesses", ":resent", ":issued", ":unmailed", ":many")
+    )
 ]
 OVERFLOWS = "document.documentElement.scrollWidth > innerWidth"
 

@@ -78,6 +78,7 @@ def test_every_template_has_a_sample():
     parts = {name for name in files if name.endswith(("layout.html", "macros.html"))}
     listings = BY_NAME["account/overview"].context["listings"]
     parts |= {f"account/sections/{each.name}.html" for each in listings}
+    parts |= {name for name in files if name.startswith("account/site/")}
 
     assert files - parts == {s.template for s in PAGES} | {s.template + ".html" for s in MAILS}
 

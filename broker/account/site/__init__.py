@@ -1,0 +1,1 @@
+"""/account/sites/NAME: the `page`, its `forms`, and what `sharing` involves beyond the store."""
