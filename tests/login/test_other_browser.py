@@ -4,6 +4,7 @@ import pytest
 from yarl import URL
 
 from tests.support.broker import SITE
+from tests.support.gate import ALICE, Browser, site
 
 STOCK = {"response_type": "code", "state": "s"}
 PKCE = {"response_type": "code", "code_challenge": "c" * 43, "code_challenge_method": "S256"}
@@ -99,3 +100,15 @@ async def test_a_request_in_json_mode_continues_with_one_click(broker):
     page = await phone.get((await broker.smtp.next_mail()).link)
 
     assert "code" in (await phone.submit(page)).answer
+
+
+async def test_behind_the_gate_it_leads_to_the_page_that_was_asked_for(start_broker):
+    broker = await start_broker(services={"wiki": site()})
+    laptop, phone = Browser(broker), Browser(broker)
+    await laptop.visitor.submit(await laptop.open("/plans?year=3"), email=ALICE)
+    mail = await broker.smtp.next_mail()
+
+    done = await phone.visitor.submit(await phone.visitor.get(mail.link), code=mail.code)
+
+    assert (await phone.follow(done)).headers["Remote-User"] == ALICE
+    assert phone.url.endswith("/plans?year=3")

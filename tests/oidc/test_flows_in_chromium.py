@@ -279,3 +279,23 @@ async def test_a_person_approves_a_device_and_an_agent(start_sites, page):
 
     assert "code" in await sites.answer(page)
     assert heard == []
+
+
+async def test_a_stock_sites_link_in_another_browser_takes_the_code_there(sites, page, browser):
+    stock, phone = {"response_type": "code", "state": "s"}, await browser.new_page()
+    mail = await sites.begin(page, **stock)
+    await phone.goto(mail.link)
+
+    await type_code(phone, mail)
+
+    await phone.wait_for_url(f"{sites.origin()}/")
+    await phone.goto(sites.auth_url(**stock))
+    assert "code" in await sites.answer(phone)
+
+
+async def test_back_after_a_login_offers_the_way_to_the_site(sites, page):
+    await sites.log_in(page)
+
+    await page.go_back()
+
+    await expect(page.get_by_role("link")).to_have_attribute("href", sites.origin())

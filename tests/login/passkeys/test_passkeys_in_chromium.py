@@ -165,3 +165,19 @@ async def test_a_look_alike_origin_gets_nothing(broker, new_laptop):
     assert outcomes == ["SecurityError", "NotAllowedError"]
     (held,) = (await laptop.tell("getCredentials"))["credentials"]
     assert held["rpId"] == "login.localhost"
+
+
+async def test_the_account_page_adds_and_removes_a_passkey(broker, new_laptop):
+    laptop = await new_laptop(NO_AUTOFILL)
+    await laptop.page.goto(f"{broker.issuer}/account")
+    await laptop.page.get_by_label("Email address").fill(BOB)
+    await laptop.press("Continue")
+    await laptop.type_code(tick=False)
+
+    await laptop.press("Add a passkey")
+    await laptop.page.get_by_role("button", name="Revoke: Chrome").click()
+    await expect(laptop.page.get_by_role("status")).to_contain_text("Revoked")
+
+    await laptop.visit()
+    await laptop.press("Sign in with a passkey")
+    await expect(laptop.page.get_by_role("alert")).to_contain_text("removed or revoked")
