@@ -5,7 +5,7 @@
 `sessions` remembers a proof, and `standing` says whether it still counts.
 """
 
-from broker.login.codes import Code, WrongCode
+from broker.login.codes import Code, WrongCode, read_code
 from broker.login.engine import BrowserNeeded, Logins
 from broker.login.entrance import Entrance, Entry
 from broker.login.form_proofs import FormProofs
@@ -49,4 +49,5 @@ __all__ = [
     "Usage",
     "WrongCode",
     "note_proof",
+    "read_code",
 ]

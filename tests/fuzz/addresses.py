@@ -4,7 +4,13 @@ from email.utils import getaddresses
 
 import ada_url
 
-from broker.address import InvalidAddress, domain_of, normalize_address, normalize_domain
+from broker.address import (
+    InvalidAddress,
+    domain_of,
+    normalize_address,
+    normalize_domain,
+    read_address,
+)
 from tests.fuzz import as_text
 
 SEEDS = [
@@ -30,8 +36,13 @@ def check(data):
 
 
 def _check(text):
+    _check_result(lambda: read_address(text, insist=True))
+    return _check_result(lambda: normalize_address(text))
+
+
+def _check_result(read):
     try:
-        address = normalize_address(text)
+        address = read()
     except InvalidAddress:
         return False
     domain = domain_of(address)

@@ -140,3 +140,14 @@ async def test_a_service_is_named_by_its_title_beside_its_origin(start_broker, c
     for text in asking.text, waiting.text, mail.text, mail.html, offering.text:
         assert f"Team wiki ({SITE})" in text
     assert mail.subject == f"Code: {mail.code} - Finish logging into {SITE}"
+
+
+async def test_a_cross_site_post_which_shows_no_login_cookie_still_clears_the_oldest(broker):
+    listed = ".".join(f"login-{n:08}" for n in range(48))
+    browser = broker.visitor(Cookie=f"broker-ties={listed}")
+
+    page = await browser.post(
+        f"{broker.url}/auth", URL(broker.auth_url(login_hint="b@x.test")).query
+    )
+
+    assert page.headers.getall("Set-Cookie")[0].startswith("broker-login-00000000=; Max-Age=0")

@@ -230,18 +230,19 @@ async def test_over_https_prefixed_cookies_carry_the_login_and_the_session(
     sites = await start_sites("https", path)
     page = await browser.new_page(ignore_https_errors=True)
     mail = await sites.begin(page)
-    (login,) = await page.context.cookies()
+    waiting = await page.context.cookies()
 
     await page.goto(mail.link)
     assert await sites.address(page) == BOB
-    (session,) = await page.context.cookies()
+    signed_in = await page.context.cookies()
     await page.goto(sites.auth_url(prompt="consent"))
     await press(page, "Continue")
     assert await sites.address(page) == BOB
     await sites.post(page, sites.auth_url(prompt="none", response_mode="form_post"))
 
     assert await sites.address(page) == BOB
-    for cookie in login, session:
+    assert waiting and signed_in
+    for cookie in waiting + signed_in:
         assert cookie["name"].startswith(prefix)
         assert (cookie["secure"], cookie["httpOnly"], cookie["path"]) == (True, True, path or "/")
 

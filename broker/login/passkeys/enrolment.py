@@ -107,8 +107,8 @@ class Enrolment:
         passkey = Passkey(
             key.id, key.public_key, device_name(request), now, now, revocations, key.sign_count
         )
-        await self._announce_and_store(request, proof.address, passkey, locales)
         await self.limits.release(usage)
+        await self._announce_and_store(request, proof.address, passkey, locales)
 
     async def _announce_and_store(
         self, request: web.Request, address: str, passkey: Passkey, locales: str

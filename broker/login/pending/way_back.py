@@ -9,6 +9,7 @@ from broker.login.sessions import ENDED_LOGINS
 from broker.web import Context, Refusal, spell_refusals, wants_json
 
 _MAX_COOKIE = 1024
+_MAX_URL = 400
 
 
 class _Ended(msgspec.Struct, frozen=True, array_like=True):
@@ -30,7 +31,7 @@ class WayBack:
         self._seal = Seal(context.secrets, "ended logins", _Latest)
 
     def note(self, request: web.Request, response: web.Response, id: str, errand: Errand) -> None:
-        url = errand.afresh or errand.origin or ""
+        url = next((u for u in (errand.afresh, errand.origin) if u and len(u) <= _MAX_URL), "")
         if not url.startswith(("https://", "http://")):
             return
         logins = (_Ended(id[:8], errand.title, url), *self._read(request)[:3])

@@ -1,7 +1,6 @@
 """The device flow (RFC 8628): its records, and the device's polls of /token."""
 
 import secrets
-import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +8,7 @@ import msgspec
 from msgspec.structs import replace
 
 from broker.keys import Table, new_secret, same_secret
+from broker.login import read_code
 from broker.oidc.clients.credentials import Call
 from broker.oidc.grants.records import Grant, GrantRecords
 from broker.oidc.grants.tokens import ClientTokens
@@ -65,7 +65,7 @@ class DeviceFlows:
 
     async def undecided(self, typed: str) -> DeviceFlow | None:
         """The flow of a user code, however it is cased and punctuated. Limit the guesses."""
-        code = "".join(filter(str.isalnum, unicodedata.normalize("NFKC", typed[:64]).upper()))
+        code = read_code(typed).upper()
         flow = await self._table.get(self._id(code)) if len(code) == _LENGTH else None
         return flow if flow and self._is_undecided(flow) else None
 
