@@ -1,6 +1,9 @@
-"""The apps section of /account."""
+"""The apps section of /account and of `broker account`."""
+
+import json
 
 from tests.support.account import Account
+from tests.support.commands import run
 from tests.support.gate import ALICE, CAROL
 from tests.support.oauth import log_in_app, refresh, with_files
 
@@ -33,3 +36,14 @@ async def test_signing_out_everywhere_empties_the_list(start_broker):
     await (await Account(broker).sign_in(ALICE)).submit(sign_out="everywhere")
 
     assert app_ids(await (await Account(broker).sign_in(ALICE)).page()) == []
+
+
+async def test_the_command_lists_an_app_without_its_token(start_broker):
+    broker = await start_broker(**with_files())
+    signature = (await log_in_app(broker, address=ALICE))["refresh_token"].rpartition(".")[2]
+
+    printed = (await run(broker, "account", ALICE, "--json")).stdout
+
+    (app,) = json.loads(printed)["apps"]
+    assert (app["client_id"], app["place"]) == ("files", "https://files.test")
+    assert signature not in printed
