@@ -1,11 +1,15 @@
 """Adding, listing and removing passkeys on /account."""
 
+import json
+
 import pytest
 
 from broker.keys import base64url
 from tests.support.account import Account
+from tests.support.broker import SECRET
+from tests.support.commands import run
 from tests.support.gate import ALICE
-from tests.support.passkeys import Device, enrol, send, use
+from tests.support.passkeys import Device, enrol, form_of, send, use
 
 
 @pytest.fixture
@@ -97,3 +101,31 @@ async def test_while_they_are_off_one_can_be_removed_but_none_added(start_broker
 
     assert page.asks_for("revoke") and "Add a passkey" not in page.text
     assert (await alice.post(f"{plain.url}/account/passkeys", page.forms[0].fields)).status == 303
+
+
+async def test_the_command_lists_them_without_their_keys_until_the_address_is_revoked(broker):
+    async def listed():
+        return json.loads((await run(broker, "account", ALICE, "--json")).stdout)["passkeys"]
+
+    device = Device()
+    await enrol(broker, broker.visitor(), device, ALICE)
+
+    (row,) = await listed()
+
+    assert row.keys() == {"id", "name", "added_at", "last_used_at", "needs_proof"}
+    assert (row["id"], row["needs_proof"]) == (base64url(device.id), False)
+    await run(broker, "revoke", ALICE)
+    assert await listed() == []
+
+
+async def test_a_passkey_outlives_a_change_of_the_secret(start_broker, broker):
+    device, new = Device(), "another-secret-that-only-tests-use-0123456789"
+    await enrol(broker, broker.visitor(), device, ALICE)
+
+    await run(await start_broker(beside=broker, secret_keys=[new, SECRET]), "keys", "reseal")
+
+    later = await start_broker(beside=broker, secret_keys=[new])
+    visitor = later.visitor()
+    page = await visitor.get(later.auth_url())
+    form = form_of(page).fields | {"credential": device.sign(page)}
+    assert "id_token" in (await visitor.post(f"{later.url}/passkey", form)).answer
