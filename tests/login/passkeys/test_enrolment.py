@@ -94,13 +94,13 @@ async def test_a_key_without_verification_or_from_another_origin_is_not_added(br
     assert "id_token" in (await bob.submit(again, action="skip")).answer
 
 
-@pytest.mark.parametrize("event", ["ten minutes", "revocation"])
+@pytest.mark.parametrize("event", ["ten minutes", "revoke", "sign_out_everywhere"])
 async def test_an_old_or_revoked_proof_adds_nothing(broker, event):
     bob, device = broker.visitor(), Device()
     page = await asked_to_add(broker, bob)
-    if event == "revocation":
+    if event != "ten minutes":
         async with open_state(broker.settings, broker.clock) as (store, secrets):
-            await Revocations(store, secrets, broker.clock).revoke(BOB)
+            await getattr(Revocations(store, secrets, broker.clock), event)(BOB)
     else:
         broker.clock.advance(601)
 
