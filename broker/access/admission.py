@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from ipaddress import IPv4Network, IPv6Network
 from typing import Literal
 
+import msgspec
+
 from broker.access.paths import Path, Scope, Target
 from broker.access.policy import PathRule, Site
 from broker.access.shares import Share
@@ -49,8 +51,7 @@ class TokenBearer:
 Caller = Visitor | TokenBearer | None
 
 
-@dataclass(frozen=True, slots=True)
-class Admission:
+class Admission(msgspec.Struct, frozen=True):
     via: Via
     address: str
     rule: str
@@ -163,4 +164,7 @@ def _rules_over(site: Site, target: Target) -> list[PathRule]:
 
 
 def _granted(paths: Sequence[Path], target: Target) -> bool:
-    return any(path.grants(target.path) for path in paths)
+    for path in paths:  # noqa: SIM110
+        if path.grants(target.path):
+            return True
+    return False

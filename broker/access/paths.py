@@ -6,12 +6,13 @@ that some server treats as the same, and a path that servers disagree on is *amb
 
 import re
 import unicodedata
-from dataclasses import dataclass
 from urllib.parse import quote, unquote_to_bytes
+
+import msgspec
 
 MAX_URI_BYTES = 8 * 1024
 
-_SIMPLE = re.compile(r"(?:/[A-Za-z0-9_~-](?:[A-Za-z0-9._~-]*[A-Za-z0-9_~-])?)*/?")
+_SIMPLE = re.compile(r"(?:/(?!\.)[A-Za-z0-9._~-]+(?<!\.))*/?")
 _BAD_ESCAPE = re.compile(r"%(?![0-9A-Fa-f]{2})")
 # Separators of some server, controls, bytes that are not UTF-8, and what would decode again.
 _UNSAFE = re.compile(
@@ -23,8 +24,7 @@ _SEPARATORS = re.compile(r"[/\\;]")
 _PATH_CHARACTERS = "!$&'()*+,=:@"
 
 
-@dataclass(frozen=True, slots=True)
-class Path:
+class Path(msgspec.Struct, frozen=True):
     segments: tuple[str, ...]
     """Decoded, in their own case."""
     folded: tuple[str, ...]
@@ -35,7 +35,8 @@ class Path:
     def read(cls, raw: str) -> "Path":
         """The path of a request, as it was sent, without its query."""
         if raw and _SIMPLE.fullmatch(raw):
-            return cls(_split(raw), _split(raw.lower()))
+            segments = _split(raw)
+            return cls(segments, segments if raw.islower() else _split(raw.lower()))
         segments = tuple(map(_decode, _split(raw)))
         if raw.startswith("/") and not ("//" in raw or "#" in raw or _BAD_ESCAPE.search(raw)):
             folded = tuple(map(_fold, segments))
@@ -81,8 +82,7 @@ class Path:
 ROOT = Path((), ())
 
 
-@dataclass(frozen=True, slots=True)
-class Target:
+class Target(msgspec.Struct, frozen=True):
     """A place that a request acts on."""
 
     path: Path
@@ -93,8 +93,7 @@ class Target:
         return guarded.may_hold(self.path) or (self.whole_tree and self.path.may_hold(guarded))
 
 
-@dataclass(frozen=True, slots=True)
-class Scope:
+class Scope(msgspec.Struct, frozen=True):
     """What a share, a token or one of its caveats allows."""
 
     path: Path

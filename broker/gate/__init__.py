@@ -27,7 +27,8 @@ class GateDoor:
         access: Access,
         keys: SigningKeys,
     ) -> None:
-        admitting, recent = Admitting(context, keys, access.policy.directory), Recent()
+        admitting = Admitting(context, keys, access.policy.directory)
+        recent = Recent(context.store)
         self._pages = GatePages(context, access, entrance, logins.sessions)
         self._checkpoints = {
             name: Checkpoint(context, logins, access, site, admitting, recent)
@@ -35,7 +36,11 @@ class GateDoor:
         }
 
     def routes(self) -> list[web.RouteDef]:
+        # The checks have a fixed path for each site, since the server finds those sooner.
+        sites = self._checkpoints.items()
         return [
+            *(web.get(f"/gate/{name}", checkpoint.answer) for name, checkpoint in sites),
+            *(web.get(f"/gate/{name}/check", checkpoint.check) for name, checkpoint in sites),
             web.get("/gate/{name}", self._judge),
             web.get("/gate/{name}/check", self._check),
             # nginx may keep the visitor's method for this one.

@@ -11,6 +11,7 @@ from broker.access import (
     Caller,
     Denied,
     Memo,
+    Recent,
     Site,
     TokenBearer,
     Visitor,
@@ -23,6 +24,8 @@ from broker.keys import Seal
 from broker.login import Logins
 from broker.web import Context
 
+_TOKEN_CHARACTERS_A_KIB = 128  # Parsed caveats take more memory than their text.
+
 
 class SiteLogin(msgspec.Struct, frozen=True):
     """What the gate's cookie holds. It names the browser's session, and so ends when that does."""
@@ -33,7 +36,10 @@ class SiteLogin(msgspec.Struct, frozen=True):
 
 
 class Callers:
-    def __init__(self, context: Context, logins: Logins, access: Access, site: Site) -> None:
+    def __init__(
+        self, context: Context, logins: Logins, access: Access, site: Site, recent: Recent
+    ) -> None:
+        self._recent = recent
         self._logins = logins
         self._access = access
         self._site = site
@@ -44,23 +50,27 @@ class Callers:
     def seal(self, login: SiteLogin) -> str:
         return self._seal.dumps(login)
 
-    async def identify(self, asked: Forwarded, memo: Memo, now: float) -> Caller:
-        """Raises Denied for a token of this site that fails: that never falls back to a cookie."""
+    async def identify(self, asked: Forwarded, now: float, *, afresh: bool) -> Caller:
+        """Raises Denied for a token of this site that fails: that never falls back to a cookie.
+
+        With `afresh`, nothing that an earlier request has read is used.
+        """
         headers = asked.headers
         if "Broker-Token" in headers:
-            if bearer := await self._bearer(headers["Broker-Token"], memo):
+            if bearer := await self._bearer(headers["Broker-Token"], now, afresh):
                 return bearer
             raise Denied("bad_token", "Broker-Token holds no token of this site")
         for header in headers.getall("Authorization", ()):
             text, is_basic = _token_in(header)
-            if text and (bearer := await self._bearer(text, memo)):
+            if text and (bearer := await self._bearer(text, now, afresh)):
                 if is_basic:
                     self._check_not_foreign(asked)
                 return bearer
         if not (cookie := self.cookie.read(headers)):
             return None
         self._check_not_foreign(asked)
-        found = await memo.recall((self._site, cookie), lambda: self._visitor(cookie, memo))
+        key = self._site, cookie
+        found = await self._recent.recall(key, now, lambda: self._visitor(cookie), afresh=afresh)
         if found is None:
             return None
         visitor, proven_at = found
@@ -70,27 +80,27 @@ class Callers:
         if not asked.may_use_ambient_credentials(self._site):
             raise Denied("foreign_write", "a write from another origin needs cross_origins")
 
-    async def _bearer(self, text: str, memo: Memo) -> TokenBearer | None:
+    async def _bearer(self, text: str, now: float, afresh: bool) -> TokenBearer | None:
         """None if the text is no token of this site, and so is the site's own affair."""
+        key = self._site, hashlib.sha256(text.encode(errors="surrogatepass")).digest()
+        return await self._recent.recall(key, now, lambda: self._verify(text), afresh=afresh)
 
-        async def verify() -> TokenBearer | None:
-            if (presented := recognise(self._site, text)) is None:
-                return None
-            tokens = self._agents if presented.list_id == OF_AN_APP else self._access.tokens
-            return await tokens.verify(self._site, presented, memo)
+    async def _verify(self, text: str) -> tuple[TokenBearer, int] | None:
+        if (presented := recognise(self._site, text)) is None:
+            return None
+        tokens = self._agents if presented.list_id == OF_AN_APP else self._access.tokens
+        bearer = await tokens.verify(self._site, presented, Memo())
+        return bearer, 1 + len(text) // _TOKEN_CHARACTERS_A_KIB
 
-        digest = hashlib.sha256(text.encode(errors="surrogatepass")).digest()
-        return await memo.recall((self._site, digest), verify)
-
-    async def _visitor(self, cookie: str, memo: Memo) -> tuple[Visitor, float] | None:
+    async def _visitor(self, cookie: str) -> tuple[tuple[Visitor, float], int] | None:
         login, logins = self._seal.loads(cookie), self._logins
         if login is None or login.origin != self._site.origin:
             return None
         session = await logins.sessions.by_id(login.session_id)
         if session is None or not await logins.standing.holds(session.proof, session.started_at):
             return None
-        visitor = await self._access.visitor(self._site, session.proof.address, memo)
-        return visitor, login.proven_at
+        visitor = await self._access.visitor(self._site, session.proof.address)
+        return (visitor, login.proven_at), 1 + len(visitor.shares)
 
 
 def _token_in(authorization: str) -> tuple[str, bool]:

@@ -5,8 +5,8 @@ from aiohttp import web
 from broker.access import (
     Access,
     Admission,
+    Caller,
     Denied,
-    Memo,
     Recent,
     Site,
     TokenBearer,
@@ -49,8 +49,7 @@ class Checkpoint:
         self._context = context
         self._access = access
         self._admitting = admitting
-        self._recent = recent
-        self._callers = Callers(context, logins, access, site)
+        self._callers = Callers(context, logins, access, site, recent)
         self.handover = Handover(context, site, self._callers)
         self.resource = ProtectedResource(context, site)
         self._own_paths = OwnPaths(context, site, self._callers, self.handover)
@@ -87,16 +86,16 @@ class Checkpoint:
         site = self.site
         if is_public(site, asked.targets) or asked.is_preflight_for(site):
             return PUBLIC
+        identify = self._callers.identify
         try:
-            return await self._judge(request, asked, self._recent.memo(now), now)
+            return self._judge(request, asked, await identify(asked, now, afresh=False), now)
         except Denied:
             # Only an admission may rest on a kept fact: what was made a moment ago works at once.
-            return await self._judge(request, asked, Memo(), now)
+            return self._judge(request, asked, await identify(asked, now, afresh=True), now)
 
-    async def _judge(
-        self, request: web.Request, asked: Forwarded, memo: Memo, now: float
+    def _judge(
+        self, request: web.Request, asked: Forwarded, caller: Caller, now: float
     ) -> Admission:
-        caller = await self._callers.identify(asked, memo, now)
         needs_ip = isinstance(caller, TokenBearer) and caller.networks
         ip = self._context.host.client_ip(request) if needs_ip else None
         return admit(self.site, caller, asked.targets, now, ip)

@@ -3,9 +3,9 @@
 import enum
 import functools
 import re
-from dataclasses import dataclass
 from urllib.parse import unquote
 
+import msgspec
 from multidict import CIMultiDictProxy
 
 from broker.access import Path, Site, Target
@@ -45,8 +45,7 @@ _MARKS = {
 }
 
 
-@dataclass(frozen=True, slots=True)
-class Forwarded:
+class Forwarded(msgspec.Struct, frozen=True):
     method: str
     uri: str
     """The path and query, as they were sent."""

@@ -3,9 +3,18 @@
 from broker.clock import Clock
 from broker.config import Settings
 from broker.store.base import PAGE_SIZE, Count, Listed, Store, StoreUnavailable
+from broker.store.reads import noting_reads
 from broker.store.sqlite.store import SqliteStore
 
-__all__ = ["PAGE_SIZE", "Count", "Listed", "Store", "StoreUnavailable", "open_store"]
+__all__ = [
+    "PAGE_SIZE",
+    "Count",
+    "Listed",
+    "Store",
+    "StoreUnavailable",
+    "noting_reads",
+    "open_store",
+]
 
 DEFAULT_FILE = "broker.sqlite3"
 

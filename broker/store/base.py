@@ -1,7 +1,7 @@
 """What every store promises."""
 
 import asyncio
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Sequence
 from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
 
@@ -31,7 +31,11 @@ class Store(Protocol):
     Every awaitable method has a deadline, and raises StoreUnavailable for any failure.
     """
 
-    async def get(self, key: str) -> bytes | None: ...
+    async def get(self, key: str) -> bytes | None:
+        """`noting_reads` learns of each call."""
+
+    async def get_many(self, keys: Sequence[str]) -> list[bytes | None]:
+        """A `get` of each of a few hundred keys at most, in one wait. It is no snapshot."""
 
     async def put(self, key: str, value: bytes, ttl: float | None) -> None: ...
 

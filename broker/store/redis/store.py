@@ -2,12 +2,13 @@
 
 import asyncio
 import time
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Sequence
 from contextlib import AbstractContextManager, aclosing, suppress
 from typing import Any, Self
 
 from broker.store.base import Count, Listed, StoreUnavailable
 from broker.store.batcher import DEADLINE
+from broker.store.reads import noted
 from broker.store.redis import script
 from broker.store.redis.link import REPLY_TIMEOUT, Command, InDoubt, NotRun
 from broker.store.redis.listing import list_master
@@ -50,8 +51,10 @@ class RedisStore:
 
     async def get(self, key: str) -> bytes | None:
         name = script.redis_key(key)
-        value: bytes | None = await self._send(name, (b"GET", name), writes=False)
-        return value
+        return noted(key, await self._send(name, (b"GET", name), writes=False))
+
+    async def get_many(self, keys: Sequence[str]) -> list[bytes | None]:
+        return await asyncio.gather(*map(self.get, keys))
 
     async def put(self, key: str, value: bytes, ttl: float | None) -> None:
         await self._write(key, b"put", ttl, value)

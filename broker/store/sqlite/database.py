@@ -25,6 +25,7 @@ from broker.store.sqlite.operations import Change, Entry
 SWEEP_SIZE = 2000
 SIGNALS_KEPT = 4096
 
+_KEYS_A_QUERY = 900  # SQLite limits a statement's parameters.
 _UNUSABLE = (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
 _LAST_CHARACTER = chr(sys.maxunicode)
 
@@ -93,7 +94,10 @@ class Database:
             if any(each.signals or each.change is not operations.get for each in batch):
                 self._connection.execute("BEGIN IMMEDIATE")
             now = self._now()
-            before = self._load({each.key for each in batch}, now)
+            keys = list({each.key for each in batch})
+            before: dict[str, Entry] = {}
+            for start in range(0, len(keys), _KEYS_A_QUERY):
+                before |= self._load(keys[start : start + _KEYS_A_QUERY], now)
             after: dict[str, Entry | None] = dict(before)
             results = []
             for key, change, _ in batch:

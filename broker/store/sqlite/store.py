@@ -2,16 +2,18 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncGenerator, Callable
+from collections.abc import AsyncGenerator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, suppress
 from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, Self, TypeVar, cast
 
 from broker.clock import Clock
 from broker.store.base import Count, Listed, StoreUnavailable
 from broker.store.batcher import DEADLINE, Batcher
+from broker.store.reads import noted
 from broker.store.sqlite import operations
 from broker.store.sqlite.database import Database, Operation
 from broker.store.sqlite.operations import Change
@@ -31,7 +33,7 @@ class SqliteStore:
     def __init__(self, database: Database, thread: ThreadPoolExecutor, *, shared: bool) -> None:
         self._database = database
         self._thread = thread
-        self._batcher: Batcher[Operation, Any] = Batcher(self._apply)
+        self._batcher: Batcher[list[Operation], list[Any]] = Batcher(self._apply)
         self._log = WriteAheadLog(database.path)
         self._watchers = Watchers()
         self._closed = False
@@ -55,7 +57,11 @@ class SqliteStore:
         return cls(database, thread, shared=path is not None)
 
     async def get(self, key: str) -> bytes | None:
-        return await self._run(key, operations.get)
+        return noted(key, await self._run(key, operations.get))
+
+    async def get_many(self, keys: Sequence[str]) -> list[bytes | None]:
+        values = await self._batcher.submit([Operation(key, operations.get) for key in keys])
+        return list(map(noted, keys, values))
 
     async def put(self, key: str, value: bytes, ttl: float | None) -> None:
         await self._run(key, operations.put(value, ttl))
@@ -81,7 +87,7 @@ class SqliteStore:
     async def signal(self, key: str) -> None:
         self._watchers.wake(key)
         with suppress(StoreUnavailable):
-            await self._batcher.submit(Operation(key, operations.get, signals=True))
+            await self._batcher.submit([Operation(key, operations.get, signals=True)])
 
     def watch(self, key: str) -> AbstractContextManager[asyncio.Event]:
         return self._watchers.watch(key)
@@ -99,10 +105,12 @@ class SqliteStore:
         self._thread.shutdown(wait=False)
 
     async def _run(self, key: str, change: Change[T]) -> T:
-        return cast(T, await self._batcher.submit(Operation(key, change)))
+        return cast(T, (await self._batcher.submit([Operation(key, change)]))[0])
 
-    def _apply(self, batch: list[Operation]) -> asyncio.Future[list[Any]]:
-        return self._off_loop(lambda: self._database.apply(batch))
+    async def _apply(self, jobs: list[list[Operation]]) -> list[list[Any]]:
+        batch = list(chain.from_iterable(jobs))
+        results = iter(await self._off_loop(lambda: self._database.apply(batch)))
+        return [list(islice(results, len(job))) for job in jobs]
 
     def _off_loop(self, work: Callable[[], T]) -> asyncio.Future[T]:
         return asyncio.get_running_loop().run_in_executor(self._thread, work)
