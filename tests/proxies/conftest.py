@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 import pytest
 
-from tests.support.gate import site
+from tests.support.gate import ALICE, site
 from tests.support.reverse_proxies import origin
 
 
@@ -38,3 +38,8 @@ def start_world(start_broker, start_proxy, echo):
 @pytest.fixture
 async def world(start_world):
     return await start_world()
+
+
+@pytest.fixture
+async def alice(world):
+    return await world.proxy.sign_in(ALICE, world.wiki)

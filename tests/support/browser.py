@@ -9,7 +9,9 @@ in `pytest_plugins`). `await browser.new_page()` is another person: it shares no
 
 import atexit
 import functools
+import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -25,6 +27,7 @@ from tests.support.tools import node_modules, program
 
 PHONE = {"width": 320, "height": 640}
 
+_NAMES = ("chromium", "chromium-browser", "google-chrome")
 _START_SECONDS = 90
 _FLAGS = [
     "--headless",
@@ -69,6 +72,22 @@ async def open_browser():
             await connection.close()
 
 
+@asynccontextmanager
+async def open_own_browser(profile, preferences):
+    """A context in a Chromium of its own, for what only a profile can set. It skips TLS checks."""
+    (profile / "Default").mkdir()
+    (profile / "Default" / "Preferences").write_text(json.dumps(preferences))
+    expect.set_options(timeout=30_000)
+    flags = [flag for flag in _FLAGS if not re.match("--(remote|no-startup|keep-alive)", flag)]
+    async with (
+        async_playwright() as playwright,
+        await playwright.chromium.launch_persistent_context(
+            profile, executable_path=program(*_NAMES), args=flags, ignore_https_errors=True
+        ) as context,
+    ):
+        yield context
+
+
 @pytest.fixture
 async def browser():
     async with open_browser() as connection:
@@ -109,7 +128,7 @@ def _axe():
 
 @functools.cache
 def _chromium():
-    executable = program("chromium", "chromium-browser", "google-chrome")
+    executable = program(*_NAMES)
     profile = Path(tempfile.mkdtemp(prefix="broker-chromium-"))
     log, announcement = profile / "log", profile / "DevToolsActivePort"
     with log.open("w") as output:

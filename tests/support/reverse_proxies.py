@@ -19,6 +19,7 @@ import socket
 import ssl
 import subprocess
 from contextlib import AsyncExitStack
+from http.client import HTTPResponse
 from urllib.parse import urljoin
 
 import aiohttp
@@ -32,9 +33,9 @@ from broker.cli.proxy.rendering import render
 from broker.cli.proxy.upstreams import read_upstreams
 from tests.support.gate import OPENING
 from tests.support.tools import free_port, program
-from tests.support.visitor import Visitor
+from tests.support.visitor import Page, Visitor
 
-_START_SECONDS = 60
+_PATIENCE = 60
 _CADDY_OPTIONS = """{
 	admin off
 	auto_https off
@@ -113,7 +114,7 @@ class ReverseProxy:
                 command, stdout=log, stderr=log, env={"PATH": os.defpath, **homes}
             )
         try:
-            async with asyncio.timeout(_START_SECONDS):
+            async with asyncio.timeout(_PATIENCE):
                 while not self._is_serving():
                     assert self._process.poll() is None, self.logs()
                     await asyncio.sleep(0.02)
@@ -158,6 +159,28 @@ class ReverseProxy:
         onward = page.headers.get("Location")
         visitor.last = await self.open(visitor, onward) if onward else page
         return visitor
+
+    async def send(self, site, target, headers=(), *, method="GET", visitor=None):
+        """One request, spelt exactly as given, with the visitor's cookies."""
+        url = URL(site)
+        cookies = visitor.jar.filter_cookies(url).values() if visitor else ()
+        lines = [f"{method} {target} HTTP/1.1", f"Host: {url.host_port_subcomponent}"]
+        lines += [f"{name}: {value}" for name, value in dict(headers).items()]
+        if cookies:
+            lines.append("Cookie: " + "; ".join(f"{each.key}={each.value}" for each in cookies))
+        return await self.exchange(site, "\r\n".join([*lines, "", ""]))
+
+    async def exchange(self, site, request):
+        return await asyncio.to_thread(self._exchange, URL(site), request)
+
+    def _exchange(self, url, request):
+        connection = socket.create_connection(("127.0.0.1", url.port), _PATIENCE)
+        if url.scheme == "https":
+            connection = self.tls.wrap_socket(connection, server_hostname=url.host)
+        with connection, HTTPResponse(connection, method=request.split()[0]) as answer:
+            connection.sendall(request.encode(errors="surrogateescape"))
+            answer.begin()
+            return Page(str(url), answer.status, answer.headers, answer.read().decode("latin-1"))
 
     def _caddy(self, pem):
         text = self._printed.replace("\n{\n", "\n" + _CADDY_OPTIONS, 1)
