@@ -21,6 +21,7 @@ from broker.doctor.network import (
     check_resolver,
 )
 from broker.doctor.passkeys import check_passkeys
+from broker.doctor.sites import check_sites
 from broker.doctor.state import check_state
 from broker.keys import new_secret
 from broker.outbound.sessions import open_session
@@ -49,6 +50,7 @@ async def examine(
             "passkeys": check_passkeys(settings),
             "resolver": check_resolver(settings),
             "public_url": check_public_url(settings, http),
+            "sites": check_sites(settings, http),
         }
         reports = await asyncio.gather(*(_run(*each) for each in checks.items()))
     # A bad setting also stops the check that uses it. Once is enough.

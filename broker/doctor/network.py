@@ -116,12 +116,18 @@ async def _check_ready(url: str, http: aiohttp.ClientSession) -> Finding:
 
 
 async def _unreachable(settings: Settings, text: str) -> Finding:
+    if not await is_broker_running(settings):
+        text += ", and no broker is running here"
+        return doubtful("public_url", text, "start `broker serve`, then check again")
+    return failed("public_url", f"{text}, though port {settings.listen_port} does", _PROXY_REMEDY)
+
+
+async def is_broker_running(settings: Settings) -> bool:
     host = _WILDCARDS.get(settings.listen_ip, settings.listen_ip)
     try:
         async with asyncio.timeout(_CONNECT_SECONDS):
             _, writer = await asyncio.open_connection(host, settings.listen_port)
     except OSError:
-        text += ", and no broker is running here"
-        return doubtful("public_url", text, "start `broker serve`, then check again")
+        return False
     writer.close()
-    return failed("public_url", f"{text}, though port {settings.listen_port} does", _PROXY_REMEDY)
+    return True

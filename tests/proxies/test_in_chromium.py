@@ -44,7 +44,7 @@ async def seen_by_app(tab, url):
 async def test_one_code_opens_both_sites_and_signing_out_ends_both(world, window):
     tab, link = await window.new_page(), world.wiki + "/a/b%20c?d=e&f=%2F"
     shown, heard = [], complaints(tab)
-    tab.on("framenavigated", lambda frame: shown.append(frame.url))
+    tab.on("domcontentloaded", lambda _: shown.append(tab.url))
 
     await tab.goto(link)
     await enter(tab, "Code from the email", (await ask_for_mail(world, tab)).code)
