@@ -11,7 +11,7 @@ from broker.access.policy import Policy, Site
 from broker.access.tokens import IDENTIFIER, Presented, bearer_of, recognise
 from broker.keys import same_secret
 from broker.login import Standing
-from broker.macaroons import expiry_of, mint
+from broker.macaroons import MacaroonError, expiry_of, mint
 
 OF_AN_APP = "app"
 """It stands in a token's identifier where others name their owner's list."""
@@ -62,4 +62,8 @@ class AgentTokens:
         expires_at = expiry_of(caveats[-1]) if caveats else None
         if not (app and app.resource and app.resource.site == site.name and expires_at):
             return None
-        return (app, expires_at) if same_secret(text, self.issue(app, expires_at)) else None
+        try:
+            issued = self.issue(app, expires_at)
+        except MacaroonError:  # The holder wrote a time that we never could.
+            return None
+        return (app, expires_at) if same_secret(text, issued) else None

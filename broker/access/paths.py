@@ -12,6 +12,10 @@ import msgspec
 
 MAX_URI_BYTES = 8 * 1024
 
+# A list of a thousand shares is read whole, and a token must fit in a header.
+_MAX_WRITTEN = 2048
+# Normalising takes quadratic time, and no file system has longer names.
+_MAX_NORMALISED = 255
 _SIMPLE = re.compile(r"(?:/(?!\.)[A-Za-z0-9._~-]+(?<!\.))*/?")
 _BAD_ESCAPE = re.compile(r"%(?![0-9A-Fa-f]{2})")
 # Separators of some server, controls, bytes that are not UTF-8, and what would decode again.
@@ -19,7 +23,7 @@ _UNSAFE = re.compile(
     r"[/\\;\x00-\x1f\x7f-\x9f\ud800-\udfff]|%(?:[0-9A-Fa-f]{2}|[Uu][0-9A-Fa-f]{4})"
 )
 # Where a name ends for NTFS (`admin::$DATA`), or for a proxy that decodes and passes it on.
-_END_OF_NAME = re.compile(r":+\$|[?#]")
+_END_OF_NAME = re.compile(r"(?<!:):+\$|[?#]")
 _SEPARATORS = re.compile(r"[/\\;]")
 _PATH_CHARACTERS = "!$&'()*+,=:@"
 
@@ -50,13 +54,15 @@ class Path(msgspec.Struct, frozen=True):
         """A path that someone wrote to name part of a site. Raises ValueError."""
         if not text.startswith("/"):
             raise ValueError("it does not begin with /")
-        if len(text.encode(errors="replace")) > MAX_URI_BYTES:
+        if len(text) > MAX_URI_BYTES:
             raise ValueError("it is too long")
         if "?" in text or "#" in text:
             raise ValueError("it has a query or a fragment")
         path = cls.read(text)
         if path.ambiguous:
             raise ValueError("servers read it in different ways")
+        if len(str(path)) > _MAX_WRITTEN:
+            raise ValueError("it is too long")
         return path
 
     def __str__(self) -> str:
@@ -130,8 +136,10 @@ def _is_unsafe(segment: str) -> bool:
 
 
 def _fold(segment: str) -> str:
-    """Empty for a dot segment in any disguise."""
+    """Empty for a dot segment in any disguise, and for one that we will not read."""
     if not segment.isascii():
+        if len(segment) > _MAX_NORMALISED:
+            return ""
         # macOS ignores format characters. By way of upper case, the Turkish i's become ours.
         seen = "".join(each for each in segment if unicodedata.category(each) != "Cf")
         caseless = unicodedata.normalize("NFKC", seen).upper().casefold().replace("i\u0307", "i")

@@ -19,7 +19,7 @@ _ON_A_TREE = frozenset({"COPY", "MOVE", "DELETE"})
 _AS_DEEP_AS_ASKED = frozenset({"PROPFIND", "LOCK"})
 _EMBEDDED = frozenset({"iframe", "frame", "fencedframe", "embed", "object"})
 # PHP reads a dot, a space or an open bracket in a name as an underscore.
-_METHOD_FIELD = re.compile(r"(?:^|[&;])[_.+ \[]+method(?:[=&;\[\0]|$)", re.IGNORECASE)
+_METHOD_FIELD = re.compile(r"(?:^|[&;])[_.+ \[]+method(?:[=&;\[\]\0]|$)", re.IGNORECASE)
 _AUTHORITY = re.compile(r"https?://[^/?#\\]*", re.IGNORECASE)
 _PUNCTUATION = re.compile(r"[^a-z0-9]")
 _CACHED_NAMES = 1024
@@ -29,6 +29,7 @@ class _Mark(enum.Enum):
     FORGED = enum.auto()
     OVERRIDE = enum.auto()
     WEBSOCKET = enum.auto()
+    UPGRADE = enum.auto()
     DESTINATION = enum.auto()
 
 
@@ -38,9 +39,12 @@ _MARKS = {
     ),
     # Some apps serve the path in these in place of the one that we judged.
     **dict.fromkeys(("x-original-url", "x-rewrite-url"), _Mark.FORGED),
+    # By these, gunicorn and others cut off the front of the path: /public/admin becomes /admin.
+    **dict.fromkeys(("script-name", "x-script-name", "path-info"), _Mark.FORGED),
     **dict.fromkeys(
         ("x-http-method-override", "x-http-method", "x-method-override"), _Mark.OVERRIDE
     ),
+    "upgrade": _Mark.UPGRADE,
     "destination": _Mark.DESTINATION,
 }
 
@@ -58,12 +62,14 @@ class Forwarded(msgspec.Struct, frozen=True):
     def read(cls, headers: Headers) -> "Forwarded":
         """Raises a Refusal for a request that must reach no site, whoever sends it."""
         method, uri = _only(headers, "X-Forwarded-Method"), _only(headers, "X-Forwarded-Uri")
-        if len(uri.encode(errors="replace")) > MAX_URI_BYTES:
-            raise Refusal("too_large", f"the URL is over {MAX_URI_BYTES} bytes", status=414)
+        _check_length("the URL", uri)
         marks = set(map(_mark, headers))
         if _Mark.FORGED in marks:
             name = next(name for name in headers if _mark(name) is _Mark.FORGED)
             raise Refusal("forged_header", f"a request may not have the header {name}")
+        if _Mark.UPGRADE in marks:
+            _check_upgrade(headers)
+            marks.add(_Mark.WEBSOCKET)
 
         raw_path, _, query = uri.partition("?")
         # An override may name any method, so the worst is assumed.
@@ -72,7 +78,7 @@ class Forwarded(msgspec.Struct, frozen=True):
         whole_tree = overridden or _acts_on_a_tree(method.upper(), headers)
         targets = (Target(Path.read(raw_path), writes, whole_tree),)
         if _Mark.DESTINATION in marks:
-            return cls(method, uri, (*targets, *_destinations(headers)), True, headers)
+            return cls(method, uri, (*targets, _destination(headers)), True, headers)
         return cls(method, uri, targets, writes, headers)
 
     @property
@@ -123,6 +129,17 @@ def _only(headers: Headers, name: str) -> str:
     return values[0]
 
 
+def _check_length(name: str, url: str) -> None:
+    if len(url.encode(errors="replace")) > MAX_URI_BYTES:
+        raise Refusal("too_large", f"{name} is over {MAX_URI_BYTES} bytes", status=414)
+
+
+def _check_upgrade(headers: Headers) -> None:
+    """After an upgrade to h2c, say, the proxy would pass further requests without asking us."""
+    if any(each.lower() != "websocket" for each in headers.getall("Upgrade")):
+        raise bad_request("the header Upgrade may name only websocket")
+
+
 @functools.lru_cache(_CACHED_NAMES)
 def _mark(name: str) -> _Mark | None:
     # CGI and its heirs give `Remote_User` and `Remote.User` the name of `Remote-User`.
@@ -136,14 +153,13 @@ def _acts_on_a_tree(method: str, headers: Headers) -> bool:
     return method in _ON_A_TREE
 
 
-def _destinations(headers: Headers) -> list[Target]:
+def _destination(headers: Headers) -> Target:
     """Its host is ignored, as many servers do. What lies there is replaced, tree and all."""
-    targets = []
-    for url in headers.getall("Destination"):
-        if len(url) > MAX_URI_BYTES:
-            raise Refusal("too_large", f"Destination is over {MAX_URI_BYTES} bytes", status=414)
-        authority = _AUTHORITY.match(url)
-        raw = url[authority.end() :] if authority else url
-        # Servers disagree on whether a `?` ends the path here, and `#` makes it ambiguous.
-        targets.append(Target(Path.read(raw.replace("?", "#")), write=True, whole_tree=True))
-    return targets
+    url, *others = headers.getall("Destination")
+    if others:
+        raise bad_request("a request may have only one Destination")
+    _check_length("Destination", url)
+    authority = _AUTHORITY.match(url)
+    raw = url[authority.end() :] if authority else url
+    # Servers disagree on whether a `?` ends the path here, and `#` makes it ambiguous.
+    return Target(Path.read(raw.replace("?", "#")), write=True, whole_tree=True)

@@ -260,7 +260,7 @@ async def test_webdav_cannot_reach_past_a_rule(alice, broker):
         ("COPY", "/a", {"Destination": "/"}, 403),
         ("COPY", "/a", {"Destination": "../admin"}, 403),
         ("COPY", "/a", {"Destination": "/b?/../admin"}, 403),
-        ("COPY", "/a", [("Destination", "/b"), ("Destination", "/admin")], 403),
+        ("COPY", "/a", [("Destination", "/b"), ("Destination", "/admin")], 400),
         ("COPY", "/", {"Destination": "/b"}, 403),
         ("DELETE", "/", {}, 403),
         ("POST", "/", {"X-HTTP-Method-Override": "DELETE"}, 403),

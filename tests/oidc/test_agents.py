@@ -111,6 +111,15 @@ async def test_an_agent_narrows_its_token_and_both_end_with_the_app(broker, agen
     assert await status(broker, narrower, "/mcp/docs/a", "GET") == 401
 
 
+async def test_a_token_narrowed_to_a_time_out_of_range_is_just_unknown(broker, agent):
+    token = parse((await authorize(broker, agent))["access_token"])
+
+    for time in ("9999-12-31T23:59:59-23:00", "0001-01-01T00:00:00+23:00"):
+        narrower = token.attenuate(f"time-before {time}").serialize()
+        answer = await call(broker, "/revoke", token=narrower, client_id=agent["client_id"])
+        assert answer.status == 200
+
+
 async def test_an_agent_has_no_more_than_its_person_has_now(broker, agent, start_broker):
     tokens, client = await authorize(broker, agent), {"client_id": agent["client_id"]}
     after = await start_broker(beside=broker, services={"wiki": site(tokens=[CAROL])})
