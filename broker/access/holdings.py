@@ -140,6 +140,10 @@ class Holdings(Generic[H]):
             return None
         return found if await self._counts(site, found, memo) else None
 
+    async def has(self, list_id: str, id: str, memo: Memo) -> bool:
+        """Whether the entry is listed, even if it does not count now."""
+        return id in await self._entries(list_id, memo)
+
     async def _entries(self, list_id: str, memo: Memo) -> dict[str, H]:
         record = await memo.recall((self._name, list_id), lambda: self._table.get(list_id))
         return record.entries if record else {}

@@ -1,8 +1,7 @@
 """Shares: each lets a guest into part of a site for a time, on its owner's authority."""
 
 import asyncio
-from collections.abc import Callable, Collection
-from contextlib import suppress
+from collections.abc import Collection
 
 import msgspec
 from msgspec.structs import astuple
@@ -13,7 +12,6 @@ from broker.access.paths import Scope
 from broker.access.policy import DAY, Site
 from broker.keys import LastingTable
 from broker.login import Proof
-from broker.store import StoreUnavailable
 from broker.web import Refusal
 
 MAX_GIVEN = 1000
@@ -41,7 +39,8 @@ class _Pointer(msgspec.Struct, frozen=True):
 
 
 class _Index(msgspec.Struct, frozen=True):
-    """Where a guest's shares at a site may be found. It grants nothing by itself."""
+    """Where a guest's shares at a site may be found. It grants nothing by itself,
+    so a pointer may outlast its share until the guest is given another."""
 
     pointers: tuple[_Pointer, ...]
 
@@ -63,7 +62,9 @@ class Shares:
         share = Share(*astuple(holding), guest, generation.revocations, link)  # type: ignore[call-arg]
         await self._count_for_day(owner.address, 1)
         try:
-            await self._store(site, share)
+            # The pointer goes first, so that a share which is listed can also be found.
+            await self._point_to(site, share)
+            await self._list(site, share)
         except Refusal:
             await self._count_for_day(owner.address, -1)
             raise
@@ -79,9 +80,8 @@ class Shares:
     async def received(self, site: Site, guest: str, memo: Memo | None = None) -> list[Share]:
         """The guest's shares. Whether their owners still have the right is `admit`'s to judge."""
         memo = memo or Memo()
-        index = await self._indexes.get(_index_id(site, guest))
         shares = []
-        for pointer in index.pointers if index else ():
+        for pointer in await self._pointers(site, guest, memo):
             share = await self._lists.find(site, pointer.list_id, pointer.id, memo)
             if share and share.guest == guest and await self._guest_stands(share, memo):
                 shares.append(share)
@@ -89,38 +89,36 @@ class Shares:
 
     async def revoke(self, site: Site, owner: str, ids: Collection[str] | None) -> list[Share]:
         """End those of the owner's shares, or with None all, and return the ones that ended."""
-        ended = await self._lists.remove(site, owner, ids)
-        # Only tidying up: a pointer that stays leads to nothing.
-        with suppress(StoreUnavailable):
-            for share in ended:
-                await self._drop_pointers(site, share.guest, {share.id})
-        return ended
+        return await self._lists.remove(site, owner, ids)
 
-    async def _store(self, site: Site, new: Share) -> None:
-        """The pointer goes first, so that a share which is listed can also be found."""
-        received = await self.received(site, new.guest)
-        staying = {each.id for each in received if not _same_subject(each, new)}
-        own = _Pointer(self._lists.list_id(site, new.owner), new.id, new.created_at, new.expires_at)
-        replaced = {each.id for each in received} - staying
+    async def _point_to(self, site: Site, new: Share) -> None:
+        """Add a pointer to the guest's index, and drop those that will never lead anywhere."""
+        memo, now = Memo(), new.created_at
+        received = await self.received(site, new.guest, memo)
+        others = sum(not _same_subject(each, new) for each in received)
+        # Not only those received: a share that the settings suspend may come back.
+        listed = {
+            each.id
+            for each in await self._pointers(site, new.guest, memo)
+            if now < each.expires_at and await self._lists.has(each.list_id, each.id, memo)
+        }
+        own = _Pointer(self._lists.list_id(site, new.owner), new.id, now, new.expires_at)
 
-        def point(pointers: list[_Pointer]) -> list[_Pointer]:
+        def change(index: _Index | None) -> _Index:
+            pointers = index.pointers if index else ()
             # A young pointer that leads nowhere may be of a share that is being stored right now.
-            young = new.created_at - _SETTLING_SECONDS
-            kept = [p for p in pointers if p.id in staying | replaced or p.created_at > young]
-            if sum(each.id not in replaced for each in kept) >= MAX_RECEIVED:
+            young = now - _SETTLING_SECONDS
+            unsettled = [p for p in pointers if p.id not in listed and p.created_at > young]
+            if others + len(unsettled) >= MAX_RECEIVED:
                 detail = f"a guest may have {MAX_RECEIVED} shares at a site"
                 raise over_limit("guest_has_too_many", detail)
-            return [*kept, own]
+            return _Index((*(p for p in pointers if p.id in listed), *unsettled, own))
 
-        await self._revise_index(site, new.guest, point)
-        try:
-            await self._list(site, new)
-        except Refusal:
-            await self._drop_pointers(site, new.guest, {new.id})
-            raise
-        if replaced:
-            with suppress(StoreUnavailable):
-                await self._drop_pointers(site, new.guest, replaced)
+        def ttl(index: _Index) -> float:
+            return max(each.expires_at for each in index.pointers) - now
+
+        # The write to the owner's list syncs this one too.
+        await self._indexes.revise(_index_id(site, new.guest), change, ttl, sync=False)
 
     async def _list(self, site: Site, new: Share) -> None:
         listed, dead = await self._lists.of(site, new.owner, Memo()), set()
@@ -129,24 +127,10 @@ class Shares:
             dead = {each.id for each in listed} - {e.id for e in await self.given(site, new.owner)}
         await self._lists.add(site, new, lambda each: each.id in dead or _same_subject(each, new))
 
-    async def _drop_pointers(self, site: Site, guest: str, ids: Collection[str]) -> None:
-        def drop(pointers: list[_Pointer]) -> list[_Pointer]:
-            return [each for each in pointers if each.id not in ids]
-
-        await self._revise_index(site, guest, drop)
-
-    async def _revise_index(
-        self, site: Site, guest: str, change: Callable[[list[_Pointer]], list[_Pointer]]
-    ) -> None:
-        def revised(index: _Index | None) -> _Index | None:
-            pointers = change(list(index.pointers) if index else [])
-            return _Index(tuple(pointers)) if pointers else None
-
-        def ttl(index: _Index) -> float:
-            return max(each.expires_at for each in index.pointers) - self._state.clock()
-
-        # The write to the owner's list syncs this one too.
-        await self._indexes.revise(_index_id(site, guest), revised, ttl, sync=False)
+    async def _pointers(self, site: Site, guest: str, memo: Memo) -> tuple[_Pointer, ...]:
+        id = _index_id(site, guest)
+        index = await memo.recall(("guests", id), lambda: self._indexes.get(id))
+        return index.pointers if index else ()
 
     async def _guest_stands(self, share: Share, memo: Memo) -> bool:
         return await self._state.still_stands(share.guest, share.guest_revocations, memo)

@@ -124,8 +124,8 @@ class Sessions:
 
     async def _standing_one(self, request: web.Request) -> Session | None:
         session = await self.held(request)
-        if session and await self._standing.holds(session.proof, session.started_at):
-            return session
+        if session and (proof := await self._standing.upheld(session.proof, session.started_at)):
+            return replace(session, proof=proof)
         return None
 
     def _is_remembered(self, session: Session) -> bool:

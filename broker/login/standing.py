@@ -7,7 +7,7 @@ from broker.clock import Clock
 from broker.login.domains import DomainPolicy
 from broker.login.proof import BY_MAIL, BY_PASSKEY, Proof
 from broker.login.providers import Providers
-from broker.login.revocations import RevocationRecord, Revocations
+from broker.login.revocations import Revocations
 
 _MAX_CLOCK_SKEW = 3600
 
@@ -45,11 +45,14 @@ class Standing:
 
     async def holds(self, proof: Proof, since: float) -> bool:
         """Whether a proof that the broker accepted at `since` is still admitted, and unrevoked."""
-        return self.holds_under(await self._revocations.record(proof.address), proof, since)
+        return await self.upheld(proof, since) is not None
 
-    def holds_under(self, record: RevocationRecord, proof: Proof, since: float) -> bool:
-        """`holds`, for a caller that has fetched the record of the proof's address already."""
+    async def upheld(self, proof: Proof, since: float) -> Proof | None:
+        """The proof if it `holds`. One from version 1 gains its stamp here."""
+        record = await self._revocations.record(proof.address)
         # Lifetimes count from `since`, so a clock that ran ahead would have stretched them all.
         if since > self._clock() + _MAX_CLOCK_SKEW:
-            return False
-        return self.admits(proof) and not record.ends(proof, since)
+            return None
+        if not self.admits(proof) or record.ends(proof, since):
+            return None
+        return replace(proof, generation=record.generation)

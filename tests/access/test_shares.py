@@ -233,3 +233,27 @@ async def test_the_limits_are_the_documented_ones_and_refuse_clearly(broker, ali
         await her.share("frank@elsewhere.example")
         await her.share(BOB, "/b")
         assert await problem(BOB, "/a") == "too_many_today"
+
+
+async def test_a_share_that_the_settings_suspend_for_a_while_comes_back(broker, changed, alice):
+    first = await alice.share(BOB, "/first")
+    broker.clock.advance(2 * DAY)
+    async with owner(await changed(max_days=1), CAROL) as carol:
+        second = await carol.share(BOB, "/second", days=1)
+
+    assert await given(alice) == [first]
+    assert await received(alice, BOB) == [first, second]
+
+
+async def test_ended_shares_make_room_for_the_guests_new_ones(broker, alice, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_RECEIVED", 2)
+    await alice.share(BOB, "/expires", days=1)
+    await alice.access.shares.revoke(alice.site, ALICE, [(await alice.share(BOB, "/a")).id])
+    broker.clock.advance(DAY)
+    await alice.share(BOB, "/b"), await alice.share(BOB, "/c")
+    await alice.revocations.revoke(BOB)
+    broker.clock.advance(61)
+
+    made = [await alice.share(BOB, "/d"), await alice.share(BOB, "/e")]
+
+    assert await received(alice, BOB) == made
