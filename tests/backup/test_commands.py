@@ -10,6 +10,7 @@ from tests.support.belongings import SETTINGS, Belongings
 from tests.support.broker import SECRET, on_both_stores
 from tests.support.commands import run
 from tests.support.gate import ALICE, BOB, Browser, owner
+from tests.support.oauth import log_in_app, refresh
 
 
 @pytest.fixture
@@ -54,6 +55,7 @@ async def test_no_spent_code_ended_session_or_discarded_key_comes_back(
 ):
     old = await start_broker(**SETTINGS, keytext=None, signing_algs=["EdDSA"])
     alice, visitor = await Browser(old).sign_in(ALICE), old.visitor()
+    app = await log_in_app(old)
     page, mail = await old.begin(visitor)
     discarded = (await visitor.get(f"{old.url}/keys.json")).json["keys"]
     await run(old, "backup", file)
@@ -66,6 +68,7 @@ async def test_no_spent_code_ended_session_or_discarded_key_comes_back(
     assert not (await visitor.post(f"{new.url}/confirm", form)).answer
     assert (await visitor.post(f"{old.url}/confirm", form)).answer["id_token"]
     assert (await alice.status(broker=new), await alice.status(broker=old)) == (401, 200)
+    assert [(await refresh(each, app)).status for each in (new, old)] == [400, 200]
     published = (await visitor.get(f"{new.url}/keys.json")).json["keys"]
     assert published
     assert not [key for key in published if key in discarded]

@@ -13,7 +13,9 @@ from typing import NamedTuple
 
 import jwt
 
-from tests.faults.people import Person, Spent
+from tests.faults.members import SERVICES, Member
+from tests.faults.people import Spent
+from tests.support.commands import toml
 from tests.support.serve import Served, variables
 from tests.support.smtp import SmtpSink
 from tests.support.visitor import Visitor
@@ -25,17 +27,19 @@ RECOVERY = 5
 STREAK = 8
 """So many journeys in a row without a setback show that service is back."""
 
-JOURNEYS = (
-    Person.log_in,
-    Person.discharge,
-    Person.log_in_after_an_intruder,
-    Person.discharge_collected_late,
-    Person.discharge_for_someone_else,
-)
-PAUSES = [(journey, 1) for journey in JOURNEYS] + [
-    (Person.discharge, 2),
-    (Person.discharge_collected_late, 2),
-]
+# Each journey, and the steps after which one person waits for the fault to pass.
+JOURNEYS = {
+    Member.log_in: [1],
+    Member.share: [2],
+    Member.discharge: [1, 2],
+    Member.keep_an_app_signed_in: [3],
+    Member.log_in_after_an_intruder: [1],
+    Member.hold_a_token: [2],
+    Member.discharge_collected_late: [1, 2],
+    Member.sign_out_everywhere: [1],
+    Member.discharge_for_someone_else: [1],
+}
+PAUSES = [(journey, step) for journey, steps in JOURNEYS.items() for step in steps]
 
 
 class Trip(NamedTuple):
@@ -47,8 +51,12 @@ class Trip(NamedTuple):
 class Drill:
     def __init__(self, folder, smtp, stack, settings):
         self.folder, self.smtp, self._stack = folder, smtp, stack
+        self.proxy = Visitor({"Connection": "close"})
+        config = folder / "config.toml"
+        config.write_text(toml({"services": SERVICES}))
         self._environment = variables(
             folder,
+            config=config,
             smtp_server=smtp.address,
             limits="ip:100000/s,email:decr_complete:1000/m",
             **settings,
@@ -87,9 +95,10 @@ class Drill:
             async with AsyncExitStack() as stack:
                 paused = [await self._pause(stack, *each) for each in PAUSES]
                 recovery = await self._under_load(fault)
-                for steps in paused:
+                for person, steps in paused:
                     async for _ in steps:
                         pass
+                    self._replays += filter(None, [person.replay])
             await self._nothing_is_granted_again()
             print(
                 f"{fault.__name__}: back in {recovery:.2f} s, {len(self._trips)} journeys,"
@@ -99,10 +108,11 @@ class Drill:
             assert kills_broker or self.setbacks.keys() <= {"503"}
 
     async def _pause(self, stack, journey, pauses):
-        steps = journey(await stack.enter_async_context(Person(self)))
+        person = await stack.enter_async_context(Member(self))
+        steps = journey(person)
         for _ in range(pauses):
             await anext(steps)
-        return steps
+        return person, steps
 
     async def _under_load(self, fault):
         """The seconds from the fault's end until the broker served everyone again."""
@@ -131,7 +141,7 @@ class Drill:
             if self._stopping:
                 return
             started, answers = time.monotonic(), []
-            async with Person(self) as person:
+            async with Member(self) as person:
                 try:
                     async for _ in journey(person):
                         answers.append(time.monotonic())
@@ -150,7 +160,7 @@ class Drill:
         try:
             for replay in self._replays:
                 reply = await replay(browser)
-                assert reply.status in (400, 404), f"it came back: {reply.status}"
+                assert reply.status in (400, 401, 403, 404), f"it came back: {reply.status}"
         finally:
             await browser.close()
 
@@ -159,8 +169,9 @@ class Drill:
 async def drill(folder, **settings):
     with ExitStack() as stack:
         running = Drill(folder, stack.enter_context(SmtpSink()), stack, settings)
-        await running.start_broker()
-        # Fetched once: tokens from after a fault must verify with the keys from before it.
-        published = await asyncio.to_thread(running.broker.get, "/keys.json")
-        running.keys = jwt.PyJWKSet.from_dict(published.json())
-        yield running
+        async with running.proxy.http:
+            await running.start_broker()
+            # Fetched once: tokens from after a fault must verify with the keys from before it.
+            published = await asyncio.to_thread(running.broker.get, "/keys.json")
+            running.keys = jwt.PyJWKSet.from_dict(published.json())
+            yield running

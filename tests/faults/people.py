@@ -29,16 +29,27 @@ class Spent(Exception):
     """A request that got no verdict has used up the code or result, as docs/storage.md allows."""
 
 
-class Person:
-    def __init__(self, world):
-        self.world = world
-        self.address = f"{uuid.uuid4().hex}@example.com"
+class _Reloading(Visitor):
+    """Where a form leads on to a page that fails, it reloads that page and not the form."""
+
+    def __init__(self, insist):
         # Every request has its own connection, so that any worker may get it.
-        self.browser = Visitor({"Connection": "close"})
+        super().__init__({"Connection": "close"})
+        self._insist = insist
+
+    async def get(self, url, **options):
+        return await self._insist(lambda: self.request("GET", url, **options))
+
+
+class Person:
+    def __init__(self, world, domain="example.com"):
+        self.world = world
+        self.address = f"{uuid.uuid4().hex}@{domain}"
+        self.browser = _Reloading(self._insist)
         self.setbacks = Counter()
         self.in_doubt = False
         self.replay = None
-        """Repeats the request that was granted."""
+        """Repeats a request that was granted, and must never be granted again."""
 
     async def __aenter__(self):
         return self
@@ -89,9 +100,7 @@ class Person:
         yield
         refusal = await self._insist(lambda: self.browser.submit(code_page, code=code))
         assert not any(form.offers("decision", "approve") for form in refusal.forms)
-        waiting = await self._insist(
-            lambda: self.browser.get(urls["poll_url"], headers={"Prefer": "wait=0"})
-        )
+        waiting = await self.browser.get(urls["poll_url"], headers={"Prefer": "wait=0"})
         assert waiting.status == 202, waiting.body
 
     async def _begin_login(self, address):
@@ -132,7 +141,9 @@ class Person:
         return ticket, begun.json["user_interactive"]
 
     async def _ask_for_code(self, user_url):
-        page = await self._insist(lambda: self.browser.get(user_url))
+        return await self._give_address(await self.browser.get(user_url))
+
+    async def _give_address(self, page):
         assert page.status == 200, page.text
         code_page = await self._insist(lambda: self.browser.submit(page, email=self.address))
         assert code_page.asks_for("code"), code_page.text
@@ -189,7 +200,7 @@ class Person:
                     setback, self.in_doubt = "cut off", True
                 else:
                     if reply.status != 503:
-                        assert reply.status < 500, reply.text
+                        assert reply.status < 500, reply.body
                         return reply
                     assert "Retry-After" in reply.headers
                     setback = "503"

@@ -11,6 +11,7 @@ from tests.support.broker import SECRET as OLD
 from tests.support.broker import on_both_stores
 from tests.support.commands import run
 from tests.support.gate import ALICE, Browser, owner
+from tests.support.oauth import log_in_app, refresh
 
 NEW = new_secret()
 
@@ -37,7 +38,7 @@ def replaced_brokers_are_gone(monkeypatch):
 @on_both_stores
 async def test_the_manuals_steps_keep_everything_and_its_lifetime(start_broker):
     broker = await start_broker(**SETTINGS)
-    belongings = await Belongings.made_at(broker)
+    belongings, app = await Belongings.made_at(broker), await log_in_app(broker)
     for secret_keys in ((OLD, NEW), (NEW, OLD)):
         broker = await restarted(broker, start_broker, *secret_keys)
     before = await lifetimes(broker)
@@ -47,7 +48,9 @@ async def test_the_manuals_steps_keep_everything_and_its_lifetime(start_broker):
     assert (first.exit_code, second.exit_code) == (0, 0)
     assert ["Resealed 0 " in each.stderr for each in (first, second)] == [False, True]
     assert await lifetimes(broker) == pytest.approx(before, abs=120)
-    await belongings.check_at(await restarted(broker, start_broker, NEW))
+    broker = await restarted(broker, start_broker, NEW)
+    await belongings.check_at(broker)
+    assert (await refresh(broker, app)).status == 200
 
 
 async def test_signing_keys_that_are_switched_off_are_resealed_too(start_broker):

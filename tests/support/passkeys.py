@@ -98,3 +98,9 @@ async def enrol(broker, visitor, device, address="bob@example.com"):
     done = await send(visitor, page, device.create(page))
     assert "id_token" in done.answer, (done.status, done.text)
     return await broker.smtp.next_mail()
+
+
+async def signs_in(broker, device):
+    """Whether the passkey alone completes a login in a new browser."""
+    visitor = broker.visitor()
+    return "id_token" in (await use(visitor, await visitor.get(broker.auth_url()), device)).answer
