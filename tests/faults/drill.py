@@ -95,10 +95,7 @@ class Drill:
             async with AsyncExitStack() as stack:
                 paused = [await self._pause(stack, *each) for each in PAUSES]
                 recovery = await self._under_load(fault)
-                for person, steps in paused:
-                    async for _ in steps:
-                        pass
-                    self._replays += filter(None, [person.replay])
+                await asyncio.gather(*(self._resume(*each) for each in paused))
             await self._nothing_is_granted_again()
             print(
                 f"{fault.__name__}: back in {recovery:.2f} s, {len(self._trips)} journeys,"
@@ -113,6 +110,12 @@ class Drill:
         for _ in range(pauses):
             await anext(steps)
         return person, steps
+
+    async def _resume(self, person, steps):
+        async for _ in steps:
+            pass
+        if person.replay:
+            self._replays.append(person.replay)
 
     async def _under_load(self, fault):
         """The seconds from the fault's end until the broker served everyone again."""
