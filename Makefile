@@ -3,10 +3,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint bench constraints
+.PHONY: demo demo-gate test lint bench constraints
 
 demo: $(VENV)/.product
 	@exec $(BIN)/python -m examples.demo
+
+demo-gate: $(VENV)/.product
+	@exec $(BIN)/python -m examples.demo --gate
 
 test: $(VENV)/.tools
 	$(BIN)/python -m pytest --numprocesses 3 --dist worksteal $(ARGS)

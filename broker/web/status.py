@@ -43,6 +43,7 @@ def inbox_routes(context: Context, inbox: DevInbox) -> list[web.RouteDef]:
         # Binding to loopback does not keep out a page whose own name was pointed there.
         if not is_loopback(request.url.host or ""):
             raise web.HTTPNotFound
-        return context.pages.render(request, "inbox.html", mails=list(reversed(inbox.mails)))
+        mails, sites = list(reversed(inbox.mails)), [each.gate for each in context.settings.sites]
+        return context.pages.render(request, "inbox.html", mails=mails, sites=sites)
 
     return [web.get("/dev/inbox", show)]

@@ -79,6 +79,8 @@ class Shares:
         token = request.match_info["token"]
         macaroon, _ = self._read_link(token)
         if not (kept := self._site.recall(request, f"share-{_name(token)}")):
+            if _is_opened_by_a_person(request):
+                return await self._begin(request)
             return self._site.page("invitation.html", action=_here(request))
         bundle = bind(macaroon, parse(kept["discharge"])).serialize()
         access = await self._gate.admit(request, bundle, base=f"/shared/{token}")
@@ -86,6 +88,9 @@ class Shares:
 
     async def _prove(self, request: web.Request) -> web.Response:
         self._site.check_own_form(request)
+        return await self._begin(request)
+
+    async def _begin(self, request: web.Request) -> web.Response:
         token, here = request.match_info["token"], _here(request)
         _, caveat = self._read_link(token)
         try:
@@ -156,6 +161,12 @@ class Shares:
         """How the broker knows a guest who asked to be remembered. Their own browser keeps it."""
         saved = self._site.recall(request, "broker").get("saved")
         return Cookies.loads(saved.encode()) if saved else Cookies()
+
+
+def _is_opened_by_a_person(request: web.Request) -> bool:
+    """Previews and prefetches get a page with a button, so that they start nothing."""
+    headers = request.headers
+    return headers.get("Sec-Fetch-Dest") == "document" and "Sec-Purpose" not in headers
 
 
 def _here(request: web.Request) -> str:

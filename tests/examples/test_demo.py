@@ -1,3 +1,4 @@
+import asyncio
 import os
 import signal
 import socket
@@ -12,11 +13,18 @@ from playwright.async_api import expect
 
 from examples.demo import main
 from tests.support.browser import PHONE, assert_accessible, complaints
-from tests.support.tools import ROOT, free_port
+from tests.support.tools import ROOT, free_port, program
 
 
 @pytest.fixture
-def demo(tmp_path):
+def options():
+    return []
+
+
+@pytest.fixture
+def demo(tmp_path, options):
+    if "--gate" in options:
+        program("caddy")
     port, broker_port = free_port(), free_port()
     environ = {
         "DEMO_PORT": str(port),
@@ -24,7 +32,7 @@ def demo(tmp_path):
         "TMPDIR": str(tmp_path),
     }
     with subprocess.Popen(
-        [sys.executable, "-m", "examples.demo"],
+        [sys.executable, "-m", "examples.demo", *options],
         cwd=ROOT,
         env=os.environ | environ,
         stdout=subprocess.PIPE,
@@ -64,6 +72,14 @@ async def enter_code(page, inbox, address):
     await page.keyboard.press("Enter")
 
 
+def stop(demo, tmp_path):
+    os.killpg(demo.pid, signal.SIGINT)  # Ctrl-C
+    assert demo.wait(60) == 0
+    for port in demo.ports:
+        socket.create_server(("127.0.0.1", port)).close()
+    assert not list(tmp_path.glob("broker-demo-*"))
+
+
 async def test_a_newcomer_shares_a_folder_and_the_guest_gets_in(demo, browser, tmp_path):
     home, inbox_url = demo.urls[-2:]
     alice = await browser.new_page(viewport=PHONE)
@@ -96,8 +112,6 @@ async def test_a_newcomer_shares_a_folder_and_the_guest_gets_in(demo, browser, t
     await sees(alice, "Your link is ready")
 
     await bob.goto(await alice.get_by_label("Share link").input_value())
-    await sees(bob, "A folder was shared with you")
-    await press(bob, "Prove my address")
     await sees(bob, "Sign in")
     await expect(bob.get_by_text("to continue to Example Files")).to_be_visible()
     await bob.locator("[name=email]").fill("bob@example.com")
@@ -113,12 +127,62 @@ async def test_a_newcomer_shares_a_folder_and_the_guest_gets_in(demo, browser, t
     await sees(bob, "You are not signed in")
     await assert_accessible(inbox)
     assert heard == [[], []]
+    stop(demo, tmp_path)
 
-    os.killpg(demo.pid, signal.SIGINT)  # Ctrl-C
-    assert demo.wait(60) == 0
-    for port in demo.ports:
-        socket.create_server(("127.0.0.1", port)).close()
-    assert not list(tmp_path.glob("broker-demo-*"))
+
+@pytest.mark.parametrize("options", [["--gate"]])
+async def test_alice_shares_part_of_a_static_site_with_bob_and_takes_it_back(
+    demo, browser, tmp_path
+):
+    home, inbox_url = demo.urls[-2:]
+    alice = await browser.new_page(viewport=PHONE)
+    bob = await browser.new_page(viewport=PHONE, color_scheme="dark")
+    inbox = await browser.new_page()
+    heard = [complaints(alice), complaints(bob)]
+    await inbox.goto(inbox_url)
+
+    async def sign_in(page, url, address):
+        await page.goto(url)
+        await page.get_by_label("Email address").fill(address)
+        await press(page, "Continue")
+        await enter_code(page, inbox, address)
+
+    await sign_in(alice, home, "alice@example.com")
+    await sees(alice, "Welcome")
+    await press(alice, "Share", "link")
+    await alice.get_by_label("Guest’s email address").fill("bob@example.org")
+    await alice.get_by_label("Page or folder").first.fill(f"{home}/plans/")
+    await press(alice, "Share")
+    await expect(alice.get_by_role("status")).to_contain_text("We sent bob@example.org")
+    await sees(alice, "Team wiki")
+
+    await inbox.reload()
+    link = await inbox.locator("article").first.get_by_role("link").get_attribute("href")
+    await sign_in(bob, link, "bob@example.org")
+    await sees(bob, "Plans")
+    await expect(bob.get_by_text("You are bob@example.org, by share.")).to_be_visible()
+    await bob.goto(f"{home}/handbook/")
+    await sees(bob, "You do not have access")
+    await press(bob, "/plans", "link")
+    await sees(bob, "Plans")
+
+    await alice.reload()
+    await expect(alice.get_by_role("status")).to_have_count(0)
+    await expect(alice.get_by_text("Last used")).to_be_visible()
+    await press(alice, "Revoke")
+    await expect(alice.get_by_role("status")).to_contain_text("Revoked")
+    async with asyncio.timeout(60):
+        while (await bob.reload()).status != 403:  # noqa: ASYNC110
+            await asyncio.sleep(0.3)
+    assert heard == [[], []]
+    stop(demo, tmp_path)
+
+
+def test_the_gate_demo_says_how_to_get_caddy(tmp_path):
+    result = CliRunner(env={"PATH": str(tmp_path)}).invoke(main, ["--gate"])
+
+    assert result.exit_code == 1
+    assert "install caddy" in result.stderr
 
 
 def test_a_taken_port_is_named_with_the_way_out():

@@ -18,7 +18,6 @@ async def page(service):
         page = await browser.new_page(viewport=PHONE)
         heard = complaints(page)
         await page.goto(re.search(r'href="([^"]+/shared/[^"]+)"', made.body)[1])
-        await press(page, "Prove my address")
         yield page
         assert heard == []
 

@@ -92,6 +92,16 @@ async def test_a_remembered_guest_needs_no_second_code(service, link):
     assert stranger.headers["Location"].startswith(service.broker.url)
 
 
+async def test_only_a_page_that_a_person_opens_goes_straight_to_the_broker(service, link):
+    url, opening = service.origin + link, {"Sec-Fetch-Dest": "document"}
+
+    opened = await service.visitor().get(url, headers=opening)
+    prefetched = await service.visitor().get(url, headers=opening | {"Sec-Purpose": "prefetch"})
+
+    assert opened.headers["Location"].startswith(service.broker.url)
+    assert INVITATION in prefetched.text
+
+
 async def test_another_address_stays_out(service, link):
     mallory = service.visitor()
 

@@ -19,6 +19,12 @@ DOCKERFILE = (ROOT / "Dockerfile").read_text()
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 
 
+def _mounted(service):
+    """The checkout's file for each path in the container."""
+    volumes = (each.split(":") for each in SERVICES[service]["volumes"] if each.startswith("."))
+    return {inside: str(ROOT / outside) for outside, inside, _ in volumes}
+
+
 def test_the_image_copies_only_what_exists_and_is_let_through():
     copied = [
         source
@@ -41,6 +47,7 @@ def test_the_compose_settings_serve_a_login_and_the_health_check_follows_redis(t
         local = {
             "redis:6379": redis.address,
             "mail:1025": sink.address,
+            **_mounted("broker"),
             "/data": str(tmp_path / "data"),
             "0.0.0.0": "127.0.0.1",
         }

@@ -180,7 +180,8 @@ PAGES = [
     *states("index.html", {}),
     *states(
         "inbox.html",
-        {"mails": [Mail(ADDRESS, f"Code: {CODE} - Finish logging into {TITLE}", _TEXT, "")]},
+        {"mails": [Mail(ADDRESS, f"Code: {CODE} - Finish logging into {TITLE}", _TEXT, "")]}
+        | {"sites": []},
         empty={"mails": []},
     ),
     *states(
