@@ -39,7 +39,10 @@ class GateDoor:
         # The checks have a fixed path for each site, since the server finds those sooner.
         sites = self._checkpoints.items()
         return [
-            *(web.get(f"/gate/{name}", checkpoint.answer) for name, checkpoint in sites),
+            *(
+                web.get(f"/gate/{name}", checkpoint.answer, expect_handler=_ask_for_no_body)
+                for name, checkpoint in sites
+            ),
             *(web.get(f"/gate/{name}/check", checkpoint.check) for name, checkpoint in sites),
             web.get("/gate/{name}", self._judge),
             web.get("/gate/{name}/check", self._check),
@@ -77,3 +80,7 @@ class GateDoor:
             spell_refusals(request, relayed_refusal)
         detail = "no service of this name has a gate setting"
         raise Refusal("unknown_site", detail, status=404, code="not_found")
+
+
+async def _ask_for_no_body(request: web.Request) -> None:
+    """Caddy would relay our "100 Continue", and the visitor would upload before being judged."""

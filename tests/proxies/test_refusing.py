@@ -1,5 +1,8 @@
 """What must never reach the app, under each proxy."""
 
+import asyncio
+from contextlib import closing
+
 import pytest
 from yarl import URL
 
@@ -131,3 +134,15 @@ async def test_a_location_that_the_operator_adds_is_guarded_too(start_world, ech
     world = await start_world(edit=lambda text: text.replace("location ^~", added))
 
     assert (await world.proxy.send(world.wiki, "/api/a")).status == 401
+
+
+async def test_a_client_that_asks_first_is_not_told_to_send_a_refused_upload(world):
+    url, head = URL(world.wiki), "Expect: 100-continue\r\nContent-Length: 1000000"
+    reader, writer = await asyncio.open_connection(
+        "127.0.0.1", url.port, ssl=world.proxy.tls, server_hostname=url.host
+    )
+
+    with closing(writer):
+        writer.write(f"PUT / HTTP/1.1\r\nHost: {url.host}\r\n{head}\r\n\r\n".encode())
+
+        assert (await reader.readline()).split()[1] == b"401"
