@@ -171,3 +171,9 @@ async def test_a_site_without_an_app_is_guarded_all_the_same(start_world):
 
     assert (await world.proxy.visitor().get(world.wiki)).status == 401
     assert (await world.proxy.sign_in(ALICE, world.wiki)).last.status == 502
+
+
+async def test_a_visitor_can_at_most_hide_a_header_from_the_app(world, alice):
+    page = await world.proxy.send(world.wiki, "/", {"Connection": "Remote-Via"}, visitor=alice)
+
+    assert identity(page).get("Remote-Via") == {"caddy": None, "nginx": "login"}[world.proxy.kind]

@@ -101,8 +101,10 @@ async def test_the_mails_link_opened_in_another_browser_leads_to_the_page(world,
     assert (await seen_by_app(phone, link))["headers"]["Remote-User"] == ALICE
 
 
-@only("caddy")
-@pytest.mark.parametrize("refusing", ["every host's", "the site's"])
+@pytest.mark.parametrize(
+    ("proxy_kind", "refusing"),
+    [("caddy", "every host's"), ("caddy", "the site's"), ("nginx", "the site's")],
+)
 async def test_a_browser_that_refuses_cookies_is_told_so(world, tmp_path, refusing):
     blocked = {f"{world.wiki},*": {"setting": BLOCK}}
     preferences = (
