@@ -19,7 +19,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from broker.keys import base64url
 
-PRESENT, VERIFIED, SYNCABLE, SYNCED, NEW_KEY = 0x01, 0x04, 0x08, 0x10, 0x40
+PRESENT, VERIFIED, SYNCABLE, SYNCED, NEW_KEY, EXTENSIONS = 0x01, 0x04, 0x08, 0x10, 0x40, 0x80
 
 
 class Device:
@@ -29,13 +29,14 @@ class Device:
         self.key = ec.generate_private_key(ec.SECP256R1())
         self.id, self.handle = os.urandom(16), None
         self.count, self.step, self.flags, self.origin = 0, step, flags, None
+        self.extensions = None
 
     def create(self, page):
         options, point = options_of(page), self.key.public_key().public_numbers()
         self.handle = options["user"]["id"]
         key = {1: 2, 3: -7, -1: 1, -2: point.x.to_bytes(32), -3: point.y.to_bytes(32)}
-        data = self._data(options["rp"]["id"], NEW_KEY) + bytes(16)
-        data += len(self.id).to_bytes(2) + self.id + cbor2.dumps(key)
+        attested = bytes(16) + len(self.id).to_bytes(2) + self.id + cbor2.dumps(key)
+        data = self._data(options["rp"]["id"], attested)
         return self._credential(
             clientDataJSON=self._client_data(page, "webauthn.create"),
             attestationObject=cbor2.dumps({"fmt": "none", "attStmt": {}, "authData": data}),
@@ -52,9 +53,11 @@ class Device:
             userHandle=urlsafe_b64decode((self.handle or "") + "=="),
         )
 
-    def _data(self, host, flags=0):
+    def _data(self, host, attested=b""):
+        extensions = cbor2.dumps(self.extensions) if self.extensions else b""
+        flags = self.flags | (NEW_KEY if attested else 0) | (EXTENSIONS if extensions else 0)
         digest = hashlib.sha256(host.encode()).digest()
-        return digest + bytes([self.flags | flags]) + self.count.to_bytes(4)
+        return digest + bytes([flags]) + self.count.to_bytes(4) + attested + extensions
 
     def _client_data(self, page, type):
         origin = self.origin or "{}://{}".format(*urlsplit(form_of(page).action))

@@ -12,6 +12,7 @@ import msgspec
 
 from broker.config import Settings, origin_of
 from broker.keys import base64url
+from broker.login.passkeys.plain_cbor import check_authenticator_data, check_untagged
 from broker.login.passkeys.records import Passkey
 from broker.web import bad_request
 
@@ -113,6 +114,10 @@ def read_creation(text: str) -> "RegistrationCredential":
     with _reading(text):
         created = helpers.parse_registration_credential_json(text)
         helpers.parse_client_data_json(created.response.client_data_json)
+        check_untagged(created.response.attestation_object)
+        check_authenticator_data(
+            helpers.parse_cbor(created.response.attestation_object)["authData"]
+        )
         attestation = helpers.parse_attestation_object(created.response.attestation_object)
         key = attestation.auth_data.attested_credential_data
         if key is None or len(key.credential_id) > _MAX_ID:
@@ -130,6 +135,7 @@ def read_assertion(text: str) -> "AuthenticationCredential":
     with _reading(text):
         assertion = helpers.parse_authentication_credential_json(text)
         helpers.parse_client_data_json(assertion.response.client_data_json)
+        check_authenticator_data(assertion.response.authenticator_data)
         helpers.parse_authenticator_data(assertion.response.authenticator_data)
     return assertion
 

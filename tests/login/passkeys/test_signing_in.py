@@ -15,6 +15,8 @@ from broker.web import Refusal
 from tests.support.broker import on_both_stores
 from tests.support.holder import BOB
 from tests.support.passkeys import (
+    EXTENSIONS,
+    NEW_KEY,
     PRESENT,
     SYNCABLE,
     SYNCED,
@@ -153,6 +155,43 @@ async def test_a_malformed_or_oversized_credential_is_a_clear_400(broker, creden
     page = await send(bob, await bob.get(broker.auth_url()), credential)
 
     assert (page.status, words in page.text) == (400, True)
+
+
+def doubling(times):
+    """CBOR in which each list holds the next one twice, the second time by reference."""
+    references = (b"\xd8\x1d" + bytes([level]) for level in range(times, 0, -1))
+    return b"\xd8\x1c\x82" * times + b"\xd8\x1c\x80" + b"".join(references)
+
+
+@pytest.mark.parametrize(
+    ("flags", "rest"),
+    [
+        (EXTENSIONS, doubling(10)),
+        (NEW_KEY, bytes(18) + doubling(10)),
+        # The library takes this key for shorter than it is, and looks for extensions inside it.
+        (NEW_KEY | EXTENSIONS, bytes(18) + b"\x5b" + (8).to_bytes(8) + doubling(10)),
+    ],
+    ids=["extensions", "key", "inside the key"],
+)
+async def test_cbor_that_could_unfold_without_bound_is_malformed(broker, flags, rest):
+    bob = broker.visitor()
+    page = await bob.get(broker.auth_url())
+    credential = json.loads(Device().sign(page))
+    credential["response"]["authenticatorData"] = base64url(
+        bytes(32) + bytes([flags]) + bytes(4) + rest
+    )
+
+    refused = await send(bob, page, json.dumps(credential))
+
+    assert (refused.status, "malformed" in refused.text) == (400, True)
+
+
+async def test_an_authenticator_may_add_extensions(broker):
+    device = Device()
+    device.extensions = {"credProtect": 2, "hmac-secret": True, "credBlob": b"\xd8\x1c" * 20}
+    await enrol(broker, broker.visitor(), device)
+
+    assert "id_token" in (await sign_in(broker, device)).answer
 
 
 @given(st.binary(max_size=80), st.sampled_from([read_assertion, read_creation]))
