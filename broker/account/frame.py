@@ -1,6 +1,6 @@
 """What every account page does: it signs the person in, and takes forms only from itself."""
 
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,8 @@ from broker.access.policy import DAY, Site
 from broker.login import Entrance, Entry, Session, Sessions
 from broker.telemetry import audit
 from broker.web import Context, Params, forged, read_params
+
+_AUDIENCE = "account"
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,7 +41,7 @@ class Frame:
 
     def entry(self, path: str) -> Entry:
         title, url = self.context.settings.brand_name, self.context.host.url(path)
-        return Entry(url=url, title=title, audience="account", lifetime=self.lifetime)
+        return Entry(url=url, title=title, audience=_AUDIENCE, lifetime=self.lifetime)
 
     async def opened(self, request: web.Request, path: str) -> Visit | web.Response:
         """The visit, or else the page that signs the person in and leads back to `path`."""
@@ -50,13 +52,20 @@ class Frame:
 
     async def posted(self, request: web.Request, path: str) -> Visit:
         """Raises unless the form is one that we showed to this browser's session."""
+        # The body first: whoever sends it slowly must not outlast the end of their session.
+        params = await read_params(request)
         session = await self.entrance.session(request, self.entry(path))
         if session is None:
             # Not the sign-in page, after which the person would take the thing for done.
             raise forged()
-        params = await read_params(request)
         self.sessions.check_form(request, session, params)
         return Visit(request, session, params)
+
+    async def keep_or_undo(self, visit: Visit, undo: Callable[[], Awaitable[object]]) -> None:
+        """Call it after storing. "Sign out everywhere" may have cleared the list just before."""
+        if await self.sessions.serving(visit.request, _AUDIENCE, self.lifetime) is None:
+            await undo()
+            raise forged()
 
     def render(self, visit: Visit, template: str, path: str, **values: Any) -> web.Response:
         return self.context.pages.render(

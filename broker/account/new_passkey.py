@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from aiohttp import web
 
 from broker.account.frame import Frame, Visit
-from broker.login import Enrolment, NotEnrolled, Person
+from broker.login import Enrolment, NotEnrolled
 from broker.web import Context, note_refusal, redirect
 
 _PATH = "/account/passkeys"
@@ -20,7 +20,7 @@ class NewPasskey:
 
     async def posted(self, request: web.Request) -> web.Response:
         visit = await self.frame.posted(request, _OVERVIEW)
-        person = Person(visit.session.proof, visit.session.started_at)
+        person = visit.session.person
         done = redirect(self.context.host.url(_OVERVIEW))
         if visit.params.get("action") == "skip" or not self.enrolment.is_open_to(visit.address):
             return done

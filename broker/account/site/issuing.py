@@ -28,6 +28,9 @@ class Issuing:
         token, macaroon = await self.access.tokens.issue(
             site, visit.session.proof, label, terms.scope, terms.days
         )
+        await self.frame.keep_or_undo(
+            visit, lambda: self.access.tokens.revoke(site, token.owner, {token.id})
+        )
         self.frame.audit_made(visit, "site_token", site, token, label=label)
         # Double quotes work in the shells of Windows too.
         url = shlex.quote(site.origin + terms.link.partition("#")[0])

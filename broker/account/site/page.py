@@ -78,6 +78,8 @@ class SitePage:
         try:
             outcome = await self._make(visit, site, kind, typed)
         except Refusal as refusal:
+            if refusal.problem == "forged":
+                raise  # The session has ended, so it is shown no list.
             await self._count_sending(visit, typed, -1)
             return await self._refuse(visit, site, kind, typed, refusal)
         return await self._page(visit, site, outcome)

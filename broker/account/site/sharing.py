@@ -42,6 +42,9 @@ class Sharing:
         share = await self.access.shares.give(
             site, visit.session.proof, guest, terms.scope, terms.days, terms.link
         )
+        await self.frame.keep_or_undo(
+            visit, lambda: self.access.shares.revoke(site, share.owner, {share.id})
+        )
         self.frame.audit_made(visit, "share", site, share, guest=guest)
         row = share_row(site, share)
         return Shared(

@@ -87,16 +87,16 @@ class Enrolment:
         self, request: web.Request, person: Person, params: Params, locales: str = ""
     ) -> None:
         """Store the form's passkey. Raises NotEnrolled, or another Refusal for a bad request."""
-        proof, now = person.proof, self.context.clock()
+        address, now = person.proof.address, self.context.clock()
         challenge = self.challenges.read(request, params)
-        if challenge.enrols != proof.address or not self.is_open_to(proof.address):
+        if challenge.enrols != address or not self.is_open_to(address):
             raise forged()
         created = read_creation(params.get("credential", ""))
-        usage = Usage.of(self.context.host.client_ip(request), proof.address)
+        usage = Usage.of(self.context.host.client_ip(request), address)
         await self.limits.admit(usage)
-        stands = await self.standing.holds(proof, person.since)
-        if not (stands and self.is_fresh(person) and proof.generation is not None):
-            raise Refusal("login_expired", "the address has to be proven again", status=403)
+        proof = await self.standing.upheld(person.proof, person.since)
+        if not (proof and proof.generation and self.is_fresh(person)):
+            raise _proof_ended()
         if not await self.challenges.spend(request, challenge):
             raise _failed("the challenge is used, has expired or is another browser's")
         try:
@@ -108,7 +108,11 @@ class Enrolment:
             key.id, key.public_key, device_name(request), now, now, revocations, key.sign_count
         )
         await self.limits.release(usage)
-        await self._announce_and_store(request, proof.address, passkey, locales)
+        await self._announce_and_store(request, address, passkey, locales)
+        # "Sign out everywhere" may have removed all passkeys just before this one was stored.
+        if not await self.standing.holds(proof, person.since):
+            await self.passkeys.remove(address, [passkey.id])
+            raise _proof_ended()
 
     async def _announce_and_store(
         self, request: web.Request, address: str, passkey: Passkey, locales: str
@@ -138,6 +142,10 @@ class Enrolment:
             detail = "the notice could not be sent"
             raise NotEnrolled("mail_unavailable", detail, status=503) from None
         audit("passkey_added", address=address, ip=ip)
+
+
+def _proof_ended() -> Refusal:
+    return Refusal("login_expired", "the address has to be proven again", status=403)
 
 
 def _failed(detail: str) -> NotEnrolled:
