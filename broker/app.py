@@ -91,13 +91,14 @@ def build_app(parts: Parts, settings: Settings) -> web.Application:
     logins = Logins(context, mailer, parts.providers)
     access = Access(settings, context.store, context.secrets, context.clock)
     entrance = Entrance(context, logins)
+    openid = OpenIdDoor(context, logins, keys, access, parts.providers.guarded)
     discharges = DischargeDoor(context, logins, keys, mailer)
     routes = [
         *logins.routes(),
-        *OpenIdDoor(context, logins, keys, access, parts.providers.guarded).routes(),
+        *openid.routes(),
         *discharges.routes(),
         *entrance.routes(),
-        *GateDoor(context, logins, entrance, access, keys).routes(),
+        *GateDoor(context, logins, entrance, access, openid.agent_tokens, keys).routes(),
         *account_routes(context, logins, entrance, access, mailer),
         *status_routes(context),
         *context.pages.routes(),

@@ -1,5 +1,6 @@
 """An agent's access token: a short-lived site token. It has its app's key, and ends with it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from broker.access.admission import Denied, TokenBearer
@@ -22,6 +23,8 @@ class AgentTokens:
     _policy: Policy
     _apps: Apps
     _standing: Standing
+    _admits_client_of: Callable[[App], bool]
+    """Whether the settings still serve the app's client, and let its person use that."""
 
     def issue(self, app: App, expires_at: float) -> str:
         if app.resource is None:
@@ -51,9 +54,9 @@ class AgentTokens:
 
     async def _live(self, app_id: str) -> App | None:
         app = await self._apps.get(app_id)
-        return (
-            app if app and await self._standing.holds(app.person.proof, app.person.since) else None
-        )
+        if app is None or not self._admits_client_of(app):
+            return None
+        return app if await self._standing.holds(app.person.proof, app.person.since) else None
 
     async def _unchanged(
         self, site: Site, presented: Presented, text: str

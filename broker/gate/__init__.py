@@ -7,7 +7,7 @@ of the `answers`. A browser that must sign in goes through `pages` and comes bac
 
 from aiohttp import web
 
-from broker.access import Access, Recent
+from broker.access import Access, AgentTokens, Recent
 from broker.gate.answers import Admitting, relayed_refusal
 from broker.gate.checkpoint import Checkpoint
 from broker.gate.pages import GatePages
@@ -25,13 +25,14 @@ class GateDoor:
         logins: Logins,
         entrance: Entrance,
         access: Access,
+        agents: AgentTokens,
         keys: SigningKeys,
     ) -> None:
         admitting = Admitting(context, keys, access.policy.directory)
         recent = Recent(context.store)
         self._pages = GatePages(context, access, entrance, logins.sessions)
         self._checkpoints = {
-            name: Checkpoint(context, logins, access, site, admitting, recent)
+            name: Checkpoint(context, logins, access, agents, site, admitting, recent)
             for name, site in access.policy.sites.items()
         }
 

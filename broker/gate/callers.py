@@ -37,13 +37,19 @@ class SiteLogin(msgspec.Struct, frozen=True):
 
 class Callers:
     def __init__(
-        self, context: Context, logins: Logins, access: Access, site: Site, recent: Recent
+        self,
+        context: Context,
+        logins: Logins,
+        access: Access,
+        agents: AgentTokens,
+        site: Site,
+        recent: Recent,
     ) -> None:
         self._recent = recent
         self._logins = logins
         self._access = access
         self._site = site
-        self._agents = AgentTokens(access.policy, access.apps, logins.standing)
+        self._agents = agents
         self._seal = Seal(context.secrets, "gate cookie", SiteLogin)
         self.cookie = SiteCookie(site, "gate")
 

@@ -5,6 +5,7 @@ from aiohttp import web
 from broker.access import (
     Access,
     Admission,
+    AgentTokens,
     Caller,
     Denied,
     Recent,
@@ -41,6 +42,7 @@ class Checkpoint:
         context: Context,
         logins: Logins,
         access: Access,
+        agents: AgentTokens,
         site: Site,
         admitting: Admitting,
         recent: Recent,
@@ -49,7 +51,7 @@ class Checkpoint:
         self._context = context
         self._access = access
         self._admitting = admitting
-        self._callers = Callers(context, logins, access, site, recent)
+        self._callers = Callers(context, logins, access, agents, site, recent)
         self.handover = Handover(context, site, self._callers)
         self.resource = ProtectedResource(context, site)
         self._own_paths = OwnPaths(context, site, self._callers, self.handover)

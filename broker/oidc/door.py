@@ -44,10 +44,11 @@ class OpenIdDoor:
         policy, apps = access.policy, access.apps
         calls, registrations = Calls(context), Registrations(context.secrets)
         records, flows = GrantRecords(context), DeviceFlows(context)
-        agents, resources = AgentTokens(policy, apps, logins.standing), Resources(settings, policy)
+        resources = Resources(settings, policy)
         validity = Validity(settings, policy, logins.standing)
+        self.agent_tokens = AgentTokens(policy, apps, logins.standing, validity.admits_client_of)
         claims = Claims(context, keys, policy.directory)
-        tokens = ClientTokens(context, records, apps, agents, claims)
+        tokens = ClientTokens(context, records, apps, self.agent_tokens, claims)
 
         documents = ClientDocuments(context, logins, guarded)
         paths = ReturnPaths(settings, resources, registrations, documents)
@@ -55,7 +56,7 @@ class OpenIdDoor:
         granting = Granting(
             context, sessions, keys, records, validity, claims, apps, pages, answers
         )
-        self._authorize = Authorize(context, logins, paths, resources, apps, granting, answers)
+        self._authorize = Authorize(context, logins, paths, resources, granting, answers)
         self._device = DeviceAuthorization(context, logins, calls, flows)
         self._verification = DeviceVerification(context, logins, flows, validity, apps, pages)
         logins.add_door(DOOR, self._authorize)

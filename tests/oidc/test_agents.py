@@ -134,6 +134,23 @@ async def test_an_agent_has_no_more_than_its_person_has_now(broker, agent, start
     assert await status(broker, tokens["access_token"]) == 401
 
 
+@pytest.mark.parametrize(
+    "later",
+    [None, {"allow": [CAROL]}, {"redirect_uris": ["http://127.0.0.1/moved"]}],
+    ids=["removed", "allow", "moved"],
+)
+async def test_the_gate_judges_an_agents_own_service_at_each_request(start_broker, later):
+    helper = {"redirect_uris": [CALLBACK], "allow": [ALICE]}
+    before = await start_broker(services=SERVICES | {"helper": helper})
+    tokens = await authorize(before, {"client_id": "helper", "redirect_uri": CALLBACK})
+    changed = {"helper": helper | later} if later else {}
+
+    after = await start_broker(beside=before, services=SERVICES | changed)
+
+    assert await status(before, tokens["access_token"]) == 200
+    assert await status(after, tokens["access_token"]) == 401
+
+
 async def test_the_person_is_asked_every_time_and_told_what_is_at_stake(broker, agent):
     alice = broker.visitor()
     first = await reach_question(broker, alice, agent)

@@ -63,6 +63,18 @@ async def test_a_session_opens_nothing_that_its_address_may_not_enter(broker):
     assert silent.answer["error"] == "login_required"
 
 
+async def test_an_origins_token_needs_every_list_at_that_origin(start_broker):
+    """Its `aud` is the same for all of them, so its holder could hand it to any."""
+    beside = {"redirect_uri": "https://files.test/open"}
+    services = with_files(allow=[BOB])["services"] | {"open": {"redirect_uris": [*beside.values()]}}
+    broker = await start_broker(services=services)
+
+    by_origin = await broker.log_in(broker.visitor(), EVE, client_id="https://files.test", **beside)
+    by_name = await broker.log_in(broker.visitor(), EVE, client_id="open", **beside)
+
+    assert (by_origin, "id_token" in by_name) == ({}, True)
+
+
 async def test_json_mode_is_refused_in_json(broker):
     script = broker.visitor(Accept="application/json")
     sent = await script.get(broker.auth_url(**FILES, login_hint=EVE))

@@ -23,21 +23,24 @@ async def test_a_claim_that_is_named_comes_only_where_it_was_asked_for(broker):
     assert (token["acr"], "name" in token) == ("0", False)
 
 
-async def test_acr_is_zero_whatever_is_wished_and_an_error_if_more_is_essential(broker):
-    demand = json.dumps({"id_token": {"acr": {"essential": True, "values": ["mfa"]}}})
+@pytest.mark.parametrize(
+    "wish",
+    [
+        {"acr_values": "1 2", "claims": "[not json"},
+        {"claims": json.dumps({"id_token": {"acr": {"essential": True, "values": ["mfa"]}}})},
+        {"claims": json.dumps({"id_token": {"acr": 1, "sub": {"value": "alice@example.com"}}})},
+    ],
+    ids=["malformed", "essential", "another subject"],
+)
+async def test_no_wish_fails_a_login_and_the_token_tells_what_is_so(broker, wish):
+    claims = await broker.claims((await broker.log_in(broker.visitor(), **wish))["id_token"])
 
-    wished = await broker.log_in(broker.visitor(), acr_values="1 2", claims="[not json")
-    refused = await broker.visitor().get(broker.auth_url(claims=demand))
-
-    assert (await broker.claims(wished["id_token"]))["acr"] == "0"
-    assert refused.answer["error"] == "unmet_authentication_requirements"
+    assert (claims["acr"], claims["sub"]) == ("0", "bob@example.com")
 
 
-async def test_a_named_subject_is_the_only_one_who_gets_a_token(broker):
-    claims = json.dumps({"id_token": {"sub": {"value": "alice@example.com"}}})
-
-    assert (await broker.log_in(broker.visitor(), claims=claims))["error"] == "login_required"
-    assert "id_token" in await broker.log_in(broker.visitor(), "alice@example.com", claims=claims)
+@pytest.mark.parametrize("name", ["claims", "acr_values", "approval_prompt", "resource"])
+async def test_an_optional_parameter_that_is_too_long_is_ignored(broker, name):
+    assert "id_token" in await broker.log_in(broker.visitor(), **{name: "x" * 5000})
 
 
 async def test_a_request_object_is_refused_in_the_mode_that_it_names(broker):

@@ -155,6 +155,29 @@ async def test_a_session_too_old_to_stay_signed_in_on_is_proven_again(start_brok
     assert (await bob.get(broker.auth_url(**FILES, **OFFLINE))).asks_for("email")
 
 
+async def test_an_old_session_still_serves_a_silent_login_or_an_unregistered_site(start_broker):
+    broker = await start_broker(refresh_ttl=3600, **with_files())
+    bob = broker.visitor()
+    await log_in_app(broker, bob)
+    await bob.submit(await bob.get(broker.auth_url()), decision="approve")
+    broker.clock.advance(3600)
+
+    silent = await bob.get(broker.auth_url(**FILES, **OFFLINE, prompt="none"))
+    unregistered = await bob.get(broker.auth_url(**OFFLINE))
+
+    tokens = (await redeem(broker, silent.answer["code"], **FILES | AS_FILES)).json
+    assert (tokens["scope"], "refresh_token" in tokens) == ("openid email", False)
+    assert "code" in unregistered.answer
+
+
+async def test_a_site_that_was_denied_cannot_log_the_person_in_unasked(broker):
+    bob = broker.visitor()
+    page, mail = await broker.begin(bob, **OFFLINE, prompt="consent")
+    await bob.submit(await bob.submit(page, code=mail.code), decision="deny")
+
+    assert (await bob.get(broker.auth_url(prompt="none"))).answer["error"] == "login_required"
+
+
 async def test_each_refresh_is_judged_by_the_present_settings(broker, start_broker):
     tokens = await log_in_app(broker)
     broker.clock.advance(60)

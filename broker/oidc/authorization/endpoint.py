@@ -6,7 +6,6 @@ import msgspec
 from aiohttp import web
 from msgspec.structs import replace
 
-from broker.access import Apps
 from broker.address import InvalidAddress, normalize_address, trim_address
 from broker.login import (
     AddressRefused,
@@ -46,7 +45,6 @@ class Authorize:
     _logins: Logins
     _paths: ReturnPaths
     _resources: Resources
-    _apps: Apps
     _granting: Granting
     _answers: Answers
 
@@ -112,8 +110,7 @@ class Authorize:
         age = session.proof.age(self._context.clock())
         if wanted.max_age is not None and age >= wanted.max_age:
             return None
-        client_id, resource = wanted.path.client.id, wanted.resource
-        if wanted.wants_refresh and not self._apps.may_begin(session.person, client_id, resource):
+        if wanted.needs_recent_proof and not self._granting.may_stay(wanted, session.person):
             return None
         try:
             addresses = {normalize_address(trim_address(each)) for each in named if each}

@@ -27,7 +27,8 @@ def errand_of(wanted: Authorization, site: Site | None) -> Errand:
         portable=not site and (keeps_state or not wanted.needs_answer),
         locales=wanted.path.locales,
         max_age=0 if "login" in wanted.prompts else wanted.max_age,
-        audience=None if site else client.audience,
+        # Where a question follows, only its answer is the person's agreement.
+        audience=None if wanted.needs_answer else client.audience,
         keeps_state=keeps_state,
         afresh=_front_page(client.redirect_uri) if keeps_state and not site else None,
     )

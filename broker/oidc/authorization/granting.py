@@ -36,11 +36,14 @@ class Granting:
 
     def expected_address(self, wanted: Authorization) -> str | None:
         if "id_token_hint" not in wanted.params:
-            return wanted.named.subject
+            return None
         claims = self._keys.verify(wanted.params["id_token_hint"])
         if claims is None:
             raise SiteError("login_required", "id_token_hint is not ours, or its key has retired")
         return str(claims["sub"])
+
+    def may_stay(self, wanted: Authorization, person: Person) -> bool:
+        return self._apps.may_begin(person, wanted.path.client.id, wanted.resource)
 
     async def after_proof(
         self, request: web.Request, wanted: Authorization, person: Person
@@ -66,7 +69,7 @@ class Granting:
             raise not_signed_in()
         if refusal:
             return refusal()
-        if wanted.has_question:
+        if wanted.needs_answer or (wanted.has_question and self.may_stay(wanted, person)):
             return self._ask(request, wanted, person, from_session=True)
         return self._offer_session(request, wanted, session, typed)
 
@@ -91,8 +94,8 @@ class Granting:
         self, request: web.Request, wanted: Authorization, person: Person
     ) -> Release | None:
         client, address = wanted.path.client, person.proof.address
-        if not {self.expected_address(wanted), wanted.named.subject} <= {None, address}:
-            raise SiteError("login_required", "the person is not the one that the request names")
+        if self.expected_address(wanted) not in (None, address):
+            raise SiteError("login_required", "the person is not the one in id_token_hint")
         service = self._validity.closed_to(address, client.id, client.redirect_uri, wanted.resource)
         if service is None:
             return None
@@ -102,6 +105,7 @@ class Granting:
         self, request: web.Request, wanted: Authorization, person: Person, *, approved: bool
     ) -> Release:
         path, client = wanted.path, wanted.path.client
+        unasked = not wanted.has_question and self.may_stay(wanted, person)
         grant = Grant(
             client_id=client.id,
             redirect_uri=client.redirect_uri,
@@ -112,7 +116,7 @@ class Granting:
             code_challenge=wanted.code_challenge,
             algorithm=wanted.algorithm,
             with_groups="groups" in wanted.scopes,
-            offline=wanted.wants_refresh and (approved or not wanted.has_question),
+            offline=wanted.wants_refresh and (approved or unasked),
             proven_at=person.since,
             id_token_claims=wanted.named.id_token,
             userinfo_claims=wanted.named.userinfo,

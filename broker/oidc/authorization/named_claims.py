@@ -1,32 +1,27 @@
-"""Claims that a request asks for by name: `claims` and `acr_values` (OpenID Connect Core, 5.5)."""
+"""Claims that a request asks for by name: `claims` and `acr_values` (OpenID Connect Core, 5.5).
+
+Only the names count. A wish for a value never fails a login, since sites sent such wishes while
+the broker ignored them. The token says what is so, and the site compares.
+"""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 
 from broker.oidc.clients.redirects import Client
-from broker.oidc.grants.claims import ACR, PROFILE_CLAIMS
-from broker.oidc.refusals import SiteError
+from broker.oidc.grants.claims import PROFILE_CLAIMS
 from broker.web import Params
 
 
-class _Wish(msgspec.Struct, frozen=True):
-    essential: bool = False
-    value: Any = None
-    values: list[Any] = []
-
-
 class _Wishes(msgspec.Struct, frozen=True):
-    id_token: dict[str, _Wish | None] = {}
-    userinfo: dict[str, _Wish | None] = {}
+    id_token: dict[str, msgspec.Raw] = {}
+    userinfo: dict[str, msgspec.Raw] = {}
 
 
 class NamedClaims(NamedTuple):
     id_token: tuple[str, ...] = ()
     userinfo: tuple[str, ...] = ()
-    subject: str | None = None
-    """Only this person may get a token."""
 
 
 def read_named_claims(params: Params, client: Client) -> NamedClaims:
@@ -36,22 +31,10 @@ def read_named_claims(params: Params, client: Client) -> NamedClaims:
         wishes = msgspec.json.decode(params.get("claims", "{}"), type=_Wishes)
     except (ValueError, RecursionError):
         wishes = _Wishes()  # Like any parameter that we do not understand.
-    _check_acr(wishes.id_token.get("acr"))
     acr = ("acr",) if "acr_values" in params or "acr" in wishes.id_token else ()
-    subject = wishes.id_token.get("sub")
-    return NamedClaims(
-        id_token=_optional(wishes.id_token, client) + acr,
-        userinfo=_optional(wishes.userinfo, client),
-        subject=str(subject.value) if subject and subject.value is not None else None,
-    )
+    return NamedClaims(_optional(wishes.id_token, client) + acr, _optional(wishes.userinfo, client))
 
 
 def _optional(names: Iterable[str], client: Client) -> tuple[str, ...]:
     offered = (*PROFILE_CLAIMS, "groups") if client.service else PROFILE_CLAIMS
     return tuple(name for name in names if name in offered)
-
-
-def _check_acr(wish: _Wish | None) -> None:
-    demanded = (wish.value, *wish.values) if wish and wish.essential else ()
-    if any(demanded) and ACR not in demanded:
-        raise SiteError("unmet_authentication_requirements", f"the only acr here is {ACR}")

@@ -20,8 +20,9 @@ _CARRIED = frozenset(
     {"client_id", "redirect_uri", "response_type", "response_mode", "response_errors", "scope"}
     | {"state", "nonce", "code_challenge", "code_challenge_method", "id_token_signing_alg"}
     | {"prompt", "max_age", "id_token_hint", "ui_locales"}
-    | {"approval_prompt", "claims", "acr_values", "resource"}
 )
+# These travel too, unless they are too long. Then they are ignored, and fail no request.
+_WISHES = frozenset({"approval_prompt", "claims", "acr_values"})
 _MAX_TYPED_ADDRESS = 1024
 _CHALLENGE = re.compile(r"[A-Za-z0-9_-]{43}")
 
@@ -52,6 +53,12 @@ class Authorization:
         return self.resource is not None or (self.wants_refresh and not self.path.client.service)
 
     @property
+    def needs_recent_proof(self) -> bool:
+        """Whether a session too old for a refresh token is passed over. If not, it goes without."""
+        is_its_due = self.wants_refresh and not self.has_question and "none" not in self.prompts
+        return self.needs_answer or is_its_due
+
+    @property
     def needs_answer(self) -> bool:
         """Whether it insists on that page. If not, it goes without (OpenID Connect Core, 11)."""
         return self.resource is not None or (self.has_question and "consent" in self.prompts)
@@ -60,7 +67,7 @@ class Authorization:
 def check_authorization(
     settings: Settings, path: ReturnPath, params: Params, resource: Resource | None, *, posted: bool
 ) -> Authorization:
-    carried = {name: value for name, value in params.items() if name in _CARRIED}
+    carried = {name: value for name, value in params.items() if _travels(name, value, resource)}
     _refuse_request_objects(params)
     _check_sizes(carried)
     _check_address_sizes(params)
@@ -76,7 +83,7 @@ def check_authorization(
         params=carried,
         wants_code=wants_code,
         scopes=scopes,
-        named=read_named_claims(params, path.client),
+        named=read_named_claims(carried, path.client),
         resource=resource,
         nonce=params.get("nonce"),
         code_challenge=_code_challenge(params, path.client, resource) if wants_code else None,
@@ -84,6 +91,12 @@ def check_authorization(
         prompts=_prompts(params),
         max_age=_max_age(params),
     )
+
+
+def _travels(name: str, value: str, resource: Resource | None) -> bool:
+    if name in _WISHES:
+        return len(value.encode()) <= MAX_VALUE
+    return name in _CARRIED or (name == "resource" and resource is not None)
 
 
 def _refuse_request_objects(params: Params) -> None:

@@ -84,14 +84,17 @@ class ListedRedirects:
         self._settings = settings
         self._by_uri: defaultdict[str, list[Service]] = defaultdict(list)
         self._by_page: defaultdict[str, list[Service]] = defaultdict(list)
+        self._by_origin: defaultdict[str, list[Service]] = defaultdict(list)
         for service in settings.services.values():
             for uri in map(normal_url, service.redirect_uris):
+                self._by_origin[place_of(uri)].append(service)
                 self._by_uri[_any_port(uri)].append(service)
                 self._by_page[_page(uri)].append(service)
 
-    def reached_by(self, uri: str) -> list[Service]:
-        """The services that would get an answer sent there, whichever client asks for it."""
-        return self._by_uri.get(_any_port(uri)) or self._by_page.get(_page(uri), [])
+    def reached_by(self, client_id: str, uri: str) -> list[Service]:
+        """The services that would get the answer, or could take its token for their own."""
+        sent_to = self._by_uri.get(_any_port(uri)) or self._by_page.get(_page(uri), [])
+        return [*sent_to, *self._by_origin.get(client_id.removesuffix("/"), ())]
 
     def still_serves(self, client_id: str, uri: str) -> bool:
         """Whether `check_client` would pass again."""

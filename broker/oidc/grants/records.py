@@ -5,7 +5,7 @@ from collections.abc import Set
 import msgspec
 from msgspec.structs import replace
 
-from broker.access import Resource
+from broker.access import App, Resource
 from broker.access.apps import AGENT_SCOPE
 from broker.config import Service
 from broker.keys import Table, new_secret
@@ -57,6 +57,10 @@ class Grant(msgspec.Struct, frozen=True):
             with_profile=self.with_profile and "profile" in scopes,
             with_groups=self.with_groups and "groups" in scopes,
         )
+
+
+def grant_of(app: App) -> Grant:
+    return msgspec.msgpack.decode(app.grant, type=Grant)
 
 
 def known_scopes(scope: str, service: Service | None) -> frozenset[str]:

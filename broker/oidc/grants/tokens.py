@@ -15,7 +15,7 @@ from broker.access import AgentTokens, App, Apps
 from broker.keys import Seal, base64url, new_secret, same_secret
 from broker.oidc.clients.redirects import place_of
 from broker.oidc.grants.claims import Claims
-from broker.oidc.grants.records import Grant, GrantRecords
+from broker.oidc.grants.records import Grant, GrantRecords, grant_of
 from broker.oidc.refusals import invalid_grant
 from broker.web import Context
 
@@ -116,14 +116,14 @@ class ClientTokens:
         app = await self._apps.get(token.app_id)
         if app is None or token.expires_at <= self._context.clock():
             return None
-        return ClientToken(_grant_of(app).narrowed_to(token.scopes), token.expires_at, app=app)
+        return ClientToken(grant_of(app).narrowed_to(token.scopes), token.expires_at, app=app)
 
     async def find_refresh_token(self, text: str) -> ClientToken | None:
         match = _REFRESH_TOKEN.fullmatch(text)
         app = await self._apps.get(match[1]) if match else None
         if not (match and app and same_secret(text, _refresh_token(app, int(match[2])))):
             return None
-        return ClientToken(_grant_of(app), self._apps.end_of(app), app=app, number=int(match[2]))
+        return ClientToken(grant_of(app), self._apps.end_of(app), app=app, number=int(match[2]))
 
     async def end_app(self, grant: Grant, app_id: str | None, reason: str) -> None:
         if app_id:
@@ -141,7 +141,7 @@ class ClientTokens:
         app, expires_at = await self._agents.as_issued(text) or (None, 0)
         if app is None or expires_at <= self._context.clock():
             return None
-        return ClientToken(_grant_of(app), expires_at, app=app)
+        return ClientToken(grant_of(app), expires_at, app=app)
 
     def _answer(self, grant: Grant, access_token: str, seconds: int) -> dict[str, Any]:
         answer = {
@@ -153,10 +153,6 @@ class ClientTokens:
         if not grant.resource:
             answer["id_token"] = self._claims.id_token(grant, access_token)
         return answer
-
-
-def _grant_of(app: App) -> Grant:
-    return msgspec.msgpack.decode(app.grant, type=Grant)
 
 
 def _refresh_token(app: App, number: int) -> str:

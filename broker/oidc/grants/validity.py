@@ -1,11 +1,11 @@
 """Whether the present settings would make a grant. Each use of one asks again."""
 
-from broker.access import Policy, Resource
+from broker.access import App, Policy, Resource
 from broker.config import Settings
 from broker.login import Standing
 from broker.oidc.clients.declared import is_declared
 from broker.oidc.clients.redirects import ListedRedirects
-from broker.oidc.grants.records import Grant
+from broker.oidc.grants.records import Grant, grant_of
 from broker.oidc.refusals import invalid_grant
 
 
@@ -22,10 +22,16 @@ class Validity:
         """The name of a service that keeps the address out of this login, if there is one."""
         if resource and not self._may_delegate(address, resource):
             return resource.site
-        names = [service.name for service in self._listed.reached_by(redirect_uri)]
+        names = [service.name for service in self._listed.reached_by(client_id, redirect_uri)]
         if client_id in self._settings.services:
             names.insert(0, client_id)
         return next((name for name in names if not self._policy.allows(name, address)), None)
+
+    def admits_client_of(self, app: App) -> bool:
+        """The part that the gate cannot judge by itself when an agent's token comes."""
+        grant = grant_of(app)
+        closed = self.closed_to(grant.proof.address, grant.client_id, grant.redirect_uri)
+        return self._serves_client(grant) and not closed
 
     async def holds(self, grant: Grant) -> bool:
         return await self._fault(grant) is None
