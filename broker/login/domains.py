@@ -7,6 +7,7 @@ from ipaddress import ip_address
 from typing import TYPE_CHECKING, Any, Literal
 
 from broker.config import Settings
+from broker.login import libraries
 from broker.login.providers.guard import is_public, is_reserved
 from broker.telemetry import Metrics
 
@@ -53,6 +54,7 @@ class DomainPolicy:
             await self._check_in_dns(domain, *endpoint)
 
     async def _check_in_dns(self, domain: str, host: str, port: int) -> None:
+        await libraries.load(libraries.DNSPYTHON)
         if self._room.locked():
             raise ResolverUnavailable("too many DNS checks are waiting")
         try:

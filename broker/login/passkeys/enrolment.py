@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 
 from aiohttp import web
 
+from broker.login import libraries
 from broker.login.limits import Limits, Usage
 from broker.login.passkeys.browsers import KnownBrowsers, device_name
 from broker.login.passkeys.ceremonies import Ceremonies, NotVerified, read_creation
@@ -91,6 +92,7 @@ class Enrolment:
         challenge = self.challenges.read(request, params)
         if challenge.enrols != address or not self.is_open_to(address):
             raise forged()
+        await libraries.load(libraries.WEBAUTHN)
         created = read_creation(params.get("credential", ""))
         usage = Usage.of(self.context.host.client_ip(request), address)
         await self.limits.admit(usage)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from aiohttp import web
 from msgspec.structs import replace
 
+from broker.login import libraries
 from broker.login.limits import Limits, Usage
 from broker.login.passkeys.assertions import Assertions, PasskeyRefused
 from broker.login.passkeys.browsers import KnownBrowsers
@@ -115,6 +116,7 @@ class PasskeyLoop:
         login = await self._login(request, challenge.login) if challenge.login else None
         if (errand := login.errand if login else challenge.errand) is None:
             raise forged()
+        await libraries.load(libraries.WEBAUTHN)
         assertion = read_assertion(text)
         usage = Usage.of(self._context.host.client_ip(request), None, errand.origin)
         await self._limits.admit(usage)

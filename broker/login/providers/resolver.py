@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 import aiohttp
 from aiohttp.abc import AbstractResolver, ResolveResult
 
+from broker.login import libraries
+
 if TYPE_CHECKING:
     import dns.asyncresolver
 
@@ -63,6 +65,7 @@ class DefaultResolver(AbstractResolver):
     async def resolve(
         self, host: str, port: int = 0, family: socket.AddressFamily = socket.AF_INET
     ) -> list[ResolveResult]:
+        await libraries.load(libraries.DNSPYTHON)
         self._chosen = self._chosen or _choose()
         return await self._chosen.resolve(host, port, family)
 

@@ -12,6 +12,7 @@ from aiohttp.abc import AbstractResolver
 from broker.clock import Clock
 from broker.config import Settings
 from broker.keys import new_secret
+from broker.login import libraries
 from broker.login.proof import BY_MAIL, Proof
 from broker.login.providers import authority, exchange, guard, tokens
 from broker.login.providers.attempt import Attempt, Fault, ProviderFailed
@@ -98,6 +99,7 @@ class Providers:
         if counted:
             rel = "portier" if upstream.kind == "native" else upstream.method
             self._metrics.auth_oidc_requests.labels(rel).inc()
+        await libraries.load(libraries.AUTHLIB)
         return exchange.authorization_url(upstream, metadata, attempt, state), attempt
 
     async def complete(self, attempt: Attempt, params: Mapping[str, str], *, typed: str) -> Proof:
@@ -110,6 +112,7 @@ class Providers:
             upstream = self._upstream_of(attempt)
             documents = self._documents(upstream)
             fetcher, metadata = documents.fetcher, await documents.metadata(upstream)
+            await libraries.load(libraries.AUTHLIB)
             given = await exchange.collect_tokens(
                 params, upstream, metadata, fetcher, attempt, self._clock()
             )
