@@ -1,3 +1,3 @@
 """Proves email addresses. The Python API is `broker.macaroons` and `broker.client`."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -1,4 +1,4 @@
-"""Every file, heading and test that the manual names exists."""
+"""Every file, heading and test that the manual names exists, and its pages are laid out alike."""
 
 import re
 from urllib.parse import unquote
@@ -13,6 +13,8 @@ CODE = re.compile(r"`[^`\n]*`")
 LINK = re.compile(r'\]\(([^)\s]+)\)|(?:src|href)="([^"]+)"|^\[[^]]+\]: +(\S+)', re.MULTILINE)
 TEST = re.compile(r"(?<![\w/.])(tests/[\w./*-]*[\w*])(?:::(\w+))?")
 NAMED_TEST = re.compile(r"\[`?(test_\w+)`?\]\(([^)#]+)\)")
+GENERATED = re.compile(r"<!-- figures -->.*?<!-- [^>]*figures -->", re.DOTALL)
+COLUMNS = 100
 
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -31,6 +33,25 @@ def test_the_tests_that_are_named_exist(page):
     named += [(page.parent, path, name) for name, path in NAMED_TEST.findall(text)]
 
     assert [(path, name) for base, path, name in named if not defines(base, path, name)] == []
+
+
+@every_page
+def test_prose_is_wrapped(page):
+    lines = [line.strip() for line in GENERATED.sub("", prose(page)).splitlines() if too_long(line)]
+
+    assert [line for line in lines if not line.startswith(("|", "<img", "!["))] == []
+
+
+def test_the_index_lists_every_page():
+    index = (ROOT / "docs" / "README.md").read_text(encoding="utf-8")
+    names = {page.name for page in ROOT.glob("docs/*.md")} - {"README.md"}
+
+    assert {name for name in names if f"]({name})" not in index} == set()
+
+
+def too_long(line):
+    """A line of one word, such as a link, cannot be wrapped."""
+    return len(line) > COLUMNS and " " in line.strip()
 
 
 def leads_somewhere(page, link):

@@ -38,4 +38,4 @@ class _LazyGroup(click.Group):
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="broker")
 def main() -> None:
-    """Prove email addresses, for websites and for macaroons."""
+    """Email login and sharing for any web app, by proxy, OpenID Connect or macaroons."""

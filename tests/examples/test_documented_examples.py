@@ -12,6 +12,7 @@ from tests.support.frameworks import asgi_server
 from tests.support.tools import ROOT
 
 PLACEHOLDER = "https://broker.example.com"
+DEVELOPMENT = "http://localhost:3333"
 SERVICE = "https://reports.example.com"
 
 
@@ -27,8 +28,9 @@ async def approve_as_bob(broker, url):
     await bob.submit(page, decision="approve")
 
 
-async def start_shell(page, broker, folder):
-    script = 'broker() { python -m broker "$@"; }\n' + "\n".join(blocks(page, "sh"))
+async def start_shell(page, broker, folder, holding=""):
+    chosen = [block for block in blocks(page, "sh") if holding in block]
+    script = 'broker() { python -m broker "$@"; }\n' + "\n".join(chosen)
     environ = {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "PYTHONPATH": str(ROOT),
@@ -36,7 +38,7 @@ async def start_shell(page, broker, folder):
         "BROWSER": "true",
     }
     return await asyncio.create_subprocess_exec(
-        *("sh", "-ec", script.replace(PLACEHOLDER, broker.url)),
+        *("sh", "-ec", script.replace(PLACEHOLDER, broker.url).replace(DEVELOPMENT, broker.url)),
         cwd=folder,
         env=environ,
         stdout=asyncio.subprocess.PIPE,
@@ -87,6 +89,16 @@ async def test_the_commands_share_a_token_with_bob(broker, tmp_path):
     assert shell.returncode == 0, errors
     assert shown.decode().startswith("valid\nMacaroon (v2j)")
     assert "(see discharge 1)" in shown.decode()
+
+
+async def test_the_readme_makes_a_token_for_bob(broker, tmp_path):
+    shell = await start_shell("../README.md", broker, tmp_path, holding="broker macaroon")
+
+    invitation = await shell.stderr.readuntil(b"Waiting for")
+    await approve_as_bob(broker, re.search(r"http\S+", invitation.decode())[0])
+    shown, errors = await shell.communicate()
+
+    assert (shell.returncode, shown) == (0, b"valid\n"), errors
 
 
 def test_every_option_is_documented():
