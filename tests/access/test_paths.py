@@ -8,7 +8,16 @@ from tests.fuzz import forwarded, paths, site_caveats
 DOCS = Path.parse("/docs")
 AMBIGUOUS = [
     *("/docs/../x", "/docs/./x", "/docs/%2e%2E/x", "/docs/.. /x", "/docs/...", "/docs/．．/x"),
-    *("//docs", "/docs//a", "/docs/a\\b", "/docs/a%5cb", "/docs/a;b", "/docs/a%3Bb", "/docs/a#b"),
+    *(
+        "//",
+        "//docs",
+        "/docs//a",
+        "/docs/a\\b",
+        "/docs/a%5cb",
+        "/docs/a;b",
+        "/docs/a%3Bb",
+        "/docs/a#b",
+    ),
     *("/docs/a%2Fb", "/docs/a／b", "/docs/%00", "/docs/\t", "/docs/%C2%85", "/docs/.\u200c./x"),
     *("/docs/%ff", "/docs/\udcff", "/docs/%c0%ae", "/docs/%zz", "/docs/%", "/docs/%252e"),
     *("/docs/%25u002e", "docs", "*", "", "https://wiki.test/docs"),

@@ -257,3 +257,30 @@ async def test_ended_shares_make_room_for_the_guests_new_ones(broker, alice, mon
     made = [await alice.share(BOB, "/d"), await alice.share(BOB, "/e")]
 
     assert await received(alice, BOB) == made
+
+
+async def test_a_share_ends_on_time_although_nothing_stored_changes(broker, alice):
+    await alice.share(BOB, "/short", days=1)
+    lasting = await alice.share(BOB, "/long")
+    broker.clock.advance(DAY - 300)
+    bob = await Browser(broker).sign_in(BOB, "/short")
+    assert await bob.status("/short") == 200
+
+    broker.clock.advance(300)
+
+    assert await bob.status("/short") == 403
+    assert await given(alice) == [lasting]
+
+
+async def test_guest_paths_reach_no_further_than_the_owner(changed, bob):
+    twin = await changed(paths={"/static/not-alices/": [BOB]})
+
+    assert await bob.status("/static/not-alices/a", broker=twin) == 403
+
+
+async def test_racing_owners_cannot_pass_the_guests_limit(alice, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_RECEIVED", 2)
+
+    await asyncio.gather(*(alice.share(BOB, f"/{n}") for n in range(6)), return_exceptions=True)
+
+    assert len(await received(alice, BOB)) == 2

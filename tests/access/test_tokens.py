@@ -102,6 +102,7 @@ async def test_a_token_of_another_site_is_worthless_and_is_left_to_the_site(brok
         key, parse(token).identifier.replace(b" files ", b" wiki "), "path=/"
     ).serialize()
 
+    assert await Browser(broker, "files").status(headers=bearer(token)) == 200
     assert (await status(token), await status(renamed)) == (401, 401)
     assert await (await Browser(broker).sign_in(CAROL)).status(headers=bearer(token)) == 200
 
@@ -156,3 +157,22 @@ async def test_an_owner_holds_at_most_a_hundred(broker, alice, monkeypatch):
             await her.token()
         broker.clock.advance(86_400)
         await her.token()
+        await her.revocations.revoke(ALICE)
+        await her.token(), await her.token()
+
+
+async def test_a_token_cannot_move_things_out_of_its_path(alice, status):
+    token = await alice.token("/inbox", write=True)
+
+    assert await status(token, "/inbox/a", "MOVE", {"Destination": "/inbox/b"}) == 200
+    assert await status(token, "/inbox/a", "MOVE", {"Destination": "/b"}) == 403
+
+
+async def test_a_token_in_use_ends_on_time_under_a_lowered_max_days(broker, changed, alice, status):
+    token, twin = await alice.token(days=7), await changed(max_days=1)
+    broker.clock.advance(86_400 - 300)
+    assert await status(token, broker=twin) == 200
+
+    broker.clock.advance(300)
+
+    assert await status(token, broker=twin) == 401

@@ -262,7 +262,10 @@ async def test_webdav_cannot_reach_past_a_rule(alice, broker):
         ("COPY", "/a", {"Destination": "/b?/../admin"}, 403),
         ("COPY", "/a", [("Destination", "/b"), ("Destination", "/admin")], 400),
         ("COPY", "/", {"Destination": "/b"}, 403),
+        ("COPY", "/a", {"Destination": "/b?c"}, 403),
         ("DELETE", "/", {}, 403),
+        ("delete", "/", {}, 403),
+        ("LOCK", "/", {}, 403),
         ("POST", "/", {"X-HTTP-Method-Override": "DELETE"}, 403),
         ("PROPFIND", "/", {}, 403),
         ("PROPFIND", "/", {"Depth": "infinity"}, 403),
@@ -309,3 +312,22 @@ async def test_outcomes_are_counted_and_only_refusals_are_audited(alice, broker,
     metrics = (await broker.visitor().get(f"{broker.url}/metrics")).body
     for outcome, count in {"login": 2, "forbidden": 1, "sent_to_sign_in": 1}.items():
         assert f'broker_gate_requests_total{{site="wiki",outcome="{outcome}"}} {count}\n' in metrics
+
+
+async def test_a_rule_wins_over_a_public_path(start_broker):
+    wiki = site(public_paths=["/"], paths={"/admin/": [CAROL]})
+    browser = Browser(await start_broker(services={"wiki": wiki}))
+
+    assert [await browser.status(uri) for uri in ("/a", "/Admin/a", "/a//b")] == [200, 401, 401]
+
+
+async def test_a_signed_header_is_reused_for_no_other_person_or_site(start_broker):
+    sites = {name: site(f"https://{name}.test", signed_header=True) for name in ("wiki", "files")}
+    broker = await start_broker(services=sites)
+
+    for address in (ALICE, CAROL):
+        browser = await Browser(broker).sign_in(address)
+        for name in sites:
+            token = (await browser.at(name).open()).headers["Remote-JWT"]
+            claims = await broker.claims(token, audience=f"{broker.issuer}/gate/{name}")
+            assert claims["sub"] == address

@@ -289,3 +289,11 @@ async def test_the_broker_may_live_under_a_path(start_broker):
     alice = await Browser(await start_broker(path="/login", services=TWO_SITES)).sign_in(ALICE)
 
     assert alice.last.status == 200
+
+
+async def test_only_a_get_spends_a_handover(broker):
+    files = (await Browser(broker).sign_in(ALICE)).at("files")
+    callback = await callback_for(files)
+
+    assert [await files.status(callback, method) for method in ("HEAD", "POST")] == [404, 404]
+    assert (await files.follow(await files.fetch(callback, headers=OPENING))).status == 200

@@ -9,8 +9,8 @@ from yarl import URL
 from broker.app import open_state
 from broker.login import Revocations
 from broker.login.providers import open_providers
-from broker.macaroons import parse
-from tests.support.gate import ALICE, CAROL, WIKI, Browser, site
+from broker.macaroons import mint, parse
+from tests.support.gate import ALICE, CAROL, WIKI, Browser, owner, site
 from tests.support.oauth import PKCE, VERIFIER, call, error_of, redeem, refresh, userinfo
 from tests.support.providers import net, redirect  # noqa: F401
 
@@ -111,13 +111,34 @@ async def test_an_agent_narrows_its_token_and_both_end_with_the_app(broker, agen
     assert await status(broker, narrower, "/mcp/docs/a", "GET") == 401
 
 
-async def test_a_token_narrowed_to_a_time_out_of_range_is_just_unknown(broker, agent):
+async def test_a_token_narrowed_in_time_cannot_end_the_app(broker, agent):
     token = parse((await authorize(broker, agent))["access_token"])
 
-    for time in ("9999-12-31T23:59:59-23:00", "0001-01-01T00:00:00+23:00"):
+    for time in ("2999-01-01", "9999-12-31T23:59:59-23:00", "0001-01-01T00:00:00+23:00"):
         narrower = token.attenuate(f"time-before {time}").serialize()
         answer = await call(broker, "/revoke", token=narrower, client_id=agent["client_id"])
-        assert answer.status == 200
+        assert (answer.status, await status(broker, token.serialize())) == (200, 200)
+
+
+async def test_an_apps_key_signs_for_its_own_site_alone(broker, agent):
+    identifier = parse((await authorize(broker, agent))["access_token"]).identifier
+    async with owner(broker) as alice:
+        (app,) = await alice.access.apps.of(ALICE)
+
+    for name, expected in (("wiki", 200), ("blog", 401)):
+        renamed = identifier.replace(b" wiki ", f" {name} ".encode())
+        token = mint(app.key, renamed, "path=/").serialize()
+        assert await status(broker, token, name=name) == expected
+
+
+async def test_a_token_in_use_ends_on_time_under_a_lowered_lifetime(broker, agent, start_broker):
+    token = (await authorize(broker, agent))["access_token"]
+    twin = await start_broker(beside=broker, refresh_ttl=200)
+    assert await status(twin, token) == 200
+
+    broker.clock.advance(200)
+
+    assert await status(twin, token) == 401
 
 
 async def test_an_agent_has_no_more_than_its_person_has_now(broker, agent, start_broker):
@@ -279,3 +300,9 @@ async def test_a_document_at_an_address_that_is_not_public_is_not_fetched(
     page = await broker.visitor().get(broker.auth_url(**asking(agent)))
 
     assert (page.status, net.lookups, net.connections) == (400, ["agent.example.io"], 0)
+
+
+async def test_metadata_names_no_resource_outside_the_site(broker):
+    for path in (".evil.test/", "@evil.test", "/a/../b"):
+        url = URL(f"{broker.url}/gate/wiki/resource").with_query(path=path)
+        assert (await broker.visitor().get(url)).status == 400
