@@ -2,6 +2,9 @@
 
 import base64
 import json
+import os
+import subprocess
+import sys
 import textwrap
 from pathlib import Path
 from urllib.parse import quote
@@ -166,14 +169,42 @@ def test_a_damaged_paste_is_read_or_refused_but_never_crashes(text, at, cut, jun
     assert parse_bundle(bundle.serialize("v2")) == bundle
 
 
-def test_a_script_that_names_the_scheme_judges_only_the_token_itself():
-    Path("ours").write_text(TEXT)
-    judge = ["verify --key-file key --satisfy", "a = 1", "--satisfy", "b = 2"]
+JUDGE = ["verify", "--key-file", "key", "--satisfy", "a = 1", "--satisfy", "b = 2"]
 
-    assert run(*judge, "ours").stdout == "valid\n"
-    assert run(*judge, "--scheme", "standard", TEXT).stdout == "valid\n"
-    for token in ("ours", PASTED["L402"]):
-        assert run(*judge, "--scheme", "standard", token).exit_code == 1
+
+def test_a_stranger_who_names_our_file_gets_nowhere_and_learns_nothing():
+    absent = run(*JUDGE, "ours")
+    Path("ours").write_text(TEXT)
+
+    for name in ("ours", "./ours", str(Path("ours").resolve())):
+        assert run(*JUDGE, name, input="y\n").exit_code == 1
+    assert run(*JUDGE, "ours").stderr == absent.stderr
+    assert "verify - < FILE" in absent.stderr
+    assert run(*JUDGE, "-", input=Path("ours").read_bytes()).stdout == "valid\n"
+
+
+@pytest.mark.parametrize(("answer", "exit_code"), [(b"y\n", 0), (b"\n", 1)])
+def test_a_person_at_a_terminal_is_asked_whether_they_mean_the_file(answer, exit_code):
+    Path("ours").write_text(TEXT)
+    command = [sys.executable, "-m", "broker", "macaroon", *JUDGE, "ours"]
+    keyboard, terminal = os.openpty()
+    with os.fdopen(keyboard, "wb", buffering=0) as keys, os.fdopen(terminal, "rb") as tty:
+        keys.write(answer)
+
+        assert subprocess.run(command, stdin=tty, stderr=tty, timeout=60).returncode == exit_code
+
+
+def test_a_token_stays_a_token_though_a_file_has_it_as_its_name():
+    token = mint(KEY, "id", "a").serialize()
+    Path(token).write_text(TEXT)
+
+    assert converted(token) == token
+
+
+def test_a_script_that_names_the_scheme_judges_only_the_token_itself():
+    assert run(*JUDGE, PASTED["L402"]).stdout == "valid\n"
+    assert run(*JUDGE, "--scheme", "standard", TEXT).stdout == "valid\n"
+    assert run(*JUDGE, "--scheme", "standard", PASTED["L402"]).exit_code == 1
 
 
 @pytest.mark.parametrize(

@@ -52,8 +52,8 @@ credentials_option = click.option(
 def with_bundle(metavar: str, *, judges: bool = False) -> Callable[[Command], Command]:
     """Add the token argument and `--scheme`, and call the command with the parsed bundle.
 
-    A command that `judges` takes only the token itself once `--scheme` is given. Scripts give it
-    for strangers' tokens, and a stranger must not get away with naming one of our files.
+    Scripts hand strangers' text to a command that `judges`, and a stranger must not get away with
+    naming one of our files. With `--scheme`, such a command takes only the token as it is sent.
     """
 
     def decorate(command: Command) -> Command:
@@ -69,7 +69,7 @@ def with_bundle(metavar: str, *, judges: bool = False) -> Callable[[Command], Co
             if judges and scheme:
                 bundle = parse_bundle(_given(token), scheme=_SCHEMES[scheme])
             else:
-                bundle = _found(token, _SCHEMES[scheme or "standard"])
+                bundle = _found(token, _SCHEMES[scheme or "standard"], judges=judges)
             if scheme and (found := bundle.root.scheme.name) != scheme:
                 raise click.ClickException(f"the token is of the {found} scheme, not {scheme}")
             command(bundle, **options)
@@ -83,8 +83,25 @@ def _given(argument: str) -> bytes:
     return sys.stdin.buffer.read(_MAX_INPUT) if argument == "-" else os.fsencode(argument)
 
 
-def _found(argument: str, scheme: Scheme) -> Bundle:
-    is_file = argument != "-" and os.path.exists(argument)  # noqa: PTH110 (Path's raises if long)
+def _names_a_file(argument: str, scheme: Scheme) -> bool:
+    if argument == "-" or not os.path.exists(argument):  # noqa: PTH110 (Path's raises if long)
+        return False
+    try:
+        parse_bundle(_given(argument), scheme=scheme)
+    except FormatError:
+        return True
+    return False
+
+
+def _person_means_the_file(name: str) -> bool:
+    """No spelling of the name can show it, since a stranger can spell it so too. Nor can a terminal
+    alone, which a script inherits."""
+    at_terminal = sys.stdin is not None and sys.stdin.isatty() and sys.stderr.isatty()
+    return at_terminal and click.confirm(f"Verify the token in the file {name!r}?", err=True)
+
+
+def _found(argument: str, scheme: Scheme, *, judges: bool) -> Bundle:
+    is_file = _names_a_file(argument, scheme) and (not judges or _person_means_the_file(argument))
     data = read_file(argument, _MAX_INPUT) if is_file else _given(argument)
     try:
         bundle = find_bundle(data, scheme)
@@ -93,6 +110,8 @@ def _found(argument: str, scheme: Scheme) -> Bundle:
         if is_file:
             raise FormatError(f"the file holds no readable token: {error}") from None
         if argument not in ("-", "") and (len(argument) < _SHORTEST_TOKEN or "." in argument[-7:]):
+            if judges:
+                raise FormatError(f"{error}; for a token in a file, use: verify - < FILE") from None
             raise FormatError(f"there is no such file, and it is no token: {error}") from None
         raise
     if _EXTERNAL_TICKETS.search(data):

@@ -50,7 +50,7 @@ def verify(bundle: Bundle, key: bytes, satisfy: tuple[str, ...]) -> None:
     """Check a bundle's signatures and caveats.
 
     Expiry is checked against the clock, in every dialect. Any other caveat needs a --satisfy.
-    For a stranger's token give --scheme: BUNDLE is then never taken for a file's name.
+    In a script, BUNDLE is never a file's name, which a stranger could give too: use - < FILE.
     """
     verified = macaroons.verify(bundle, key, scheme=bundle.root.scheme)
     # As a function, and second: an exact checker would let --satisfy revive an expired macaroon.
