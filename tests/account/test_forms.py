@@ -38,7 +38,7 @@ SITE = Policy(
     ],
 )
 def test_a_path_is_typed_or_pasted(typed, path, link):
-    terms = read_terms(SITE, Typed(path=typed))
+    terms = read_terms(SITE, Typed(path=typed, whole_site=f"{WIKI}?page=2"))
 
     assert (terms.scope.path.shown, terms.link) == (path, link)
 

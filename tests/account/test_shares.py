@@ -161,3 +161,32 @@ async def test_a_long_list_comes_in_pages_and_can_be_searched(broker, alice):
     assert "Newer Page 2 of 2" in last.text
     assert len(revocable(found)) == 4
     assert len(revocable(await alice.visitor.submit(found, revoke=revocable(found)[0]))) == 3
+
+
+@pytest.mark.parametrize("link", [f"{WIKI}/?page=plans", f"{WIKI}?p=1", "/#/plans"])
+@pytest.mark.parametrize("first", [{"guest": BOB}, {"label": "a script"}])
+async def test_a_link_that_looks_like_one_page_but_is_the_whole_site_is_asked_about(
+    broker, alice, link, first
+):
+    typed = first | {"access": "write", "days": "3"}
+    asked = await alice.submit(PAGE, path=link, **typed)
+
+    assert "covers the whole site" in asked.text
+    assert (revocable(asked), broker.smtp.mails[1:]) == ([], [])
+    for kept in (*first.values(), link, "3"):
+        assert f'value="{kept}"' in asked.body
+    assert 'value="write" checked' in asked.body
+    changed = await alice.visitor.submit(asked, path="/?page=other", **typed)
+    assert ("covers the whole site" in changed.text, revocable(changed)) == (True, [])
+    assert len(revocable(await alice.visitor.submit(asked, path=link, **typed))) == 1
+
+
+async def test_a_spelling_and_the_whole_site_are_each_asked_about_once(alice):
+    typed = {"guest": "o\u2019brien@example.org", "path": "/#/plans"}
+
+    spelling = await alice.submit(PAGE, **typed)
+    whole_site = await alice.visitor.submit(spelling, **typed)
+
+    assert "unusual character" in spelling.text
+    assert "covers the whole site" in whole_site.text
+    assert len(revocable(await alice.visitor.submit(whole_site, **typed))) == 1

@@ -32,6 +32,8 @@ class Typed(msgspec.Struct, frozen=True):
     days: str = ""
     questioned: str = ""
     """The guest whose spelling was asked about. Sent again unchanged, it stands."""
+    whole_site: str = ""
+    """Likewise a link that looks like one page, but covers them all."""
 
     @classmethod
     def of(cls, params: Params) -> "Typed":
@@ -64,7 +66,10 @@ def usual_days(site: Site) -> int:
 
 def read_terms(site: Site, typed: Typed) -> Terms:
     link = _link(site, typed.path)
-    return Terms(Scope(_path(link), typed.access == "write"), link, _days(site, typed.days))
+    terms = Terms(Scope(_path(link), typed.access == "write"), link, _days(site, typed.days))
+    if link.startswith(("/?", "/#")) and typed.path != typed.whole_site:
+        raise Refusal("whole_site", "a query or fragment limits nothing, so path is the whole site")
+    return terms
 
 
 def read_guest(typed: Typed) -> str:

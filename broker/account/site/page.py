@@ -103,6 +103,8 @@ class SitePage:
         if isinstance(refusal, MaybeMisspelt):
             typed = replace(typed, questioned=typed.guest)
             outcome = replace(outcome, plain_spelling=refusal.plain)
+        elif refusal.problem == "whole_site":
+            typed = replace(typed, whole_site=typed.path)
         response = await self._page(visit, site, outcome, {kind: Form(typed, refused=True)})
         response.set_status(refusal.status)
         response.headers.update(refusal.headers)
