@@ -14,6 +14,8 @@ TARGETS = (
     "paths",
     "forwarded",
     "site_caveats",
+    "client_metadata",
+    "passkey_credentials",
 )
 
 

@@ -28,7 +28,7 @@ class Registration:
         if not self._context.settings.serves_agents:
             detail = "only agents register, and no site of this broker has tokens"
             raise Refusal("not_found", detail, status=404)
-        declaration = _read_declaration(await read_body(request))
+        declaration = read_declaration(await read_body(request))
         # Whatever it asked for: a secret that anyone can have would prove nothing.
         registered = {
             "client_id": self._registrations.client_id(declaration),
@@ -42,7 +42,7 @@ class Registration:
         return json_reply(registered | name, status=201)
 
 
-def _read_declaration(body: bytes) -> Declaration:
+def read_declaration(body: bytes) -> Declaration:
     if len(body) > MAX_METADATA:
         raise _invalid("client_metadata", "the metadata is over 16 KiB")
     try:
