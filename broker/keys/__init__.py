@@ -6,6 +6,7 @@ from broker.keys.records import LastingTable, Seal, Table
 from broker.keys.rotation import RotatingKeys
 from broker.keys.secrets import Secrets, base64url, new_secret, same_secret
 from broker.keys.signing import GATE_JWT, SigningKeys, has_manual_keys, open_signing_keys
+from broker.keys.single_use import SingleUse
 
 __all__ = [
     "GATE_JWT",
@@ -15,6 +16,7 @@ __all__ = [
     "Seal",
     "Secrets",
     "SigningKeys",
+    "SingleUse",
     "Table",
     "anchor",
     "base64url",

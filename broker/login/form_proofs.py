@@ -42,6 +42,7 @@ class FormProofs:
         self._context.host.clear_cookie(response, self._cookie(link))
 
     async def redeem(self, request: web.Request, link: str, text: str) -> Person:
+        self._context.host.check_own_form(request)
         found = self._seal.loads(text)
         browser = self._context.host.cookie(request, self._cookie(link))
         if not (found and same_secret(link, found.link) and same_secret(browser, found.browser)):

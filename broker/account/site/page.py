@@ -16,7 +16,7 @@ from broker.account.site.forms import MAX_LABEL, MaybeMisspelt, Typed, usual_day
 from broker.account.site.issuing import Issued, Issuing
 from broker.account.site.paging import page_of
 from broker.account.site.sharing import Shared, Sharing
-from broker.keys import new_secret
+from broker.keys import SingleUse, new_secret
 from broker.web import Context, Refusal, bad_request, note_refusal, required
 
 
@@ -73,14 +73,17 @@ class SitePage:
         if not (site.may_share if kind == "shares" else site.may_hold_tokens)(visit.address):
             return self._closed(visit, site)
         typed = Typed.of(visit.params)
-        if await self._count_sending(visit, typed, 1) > 1:
+        # A reload sends the same form again. A form that was gone back to and changed is new.
+        sent = visit.address, required(visit.params, "once"), repr(astuple(typed))
+        forms = SingleUse(self.context.store, self.context.secrets, "sent-form")
+        if not await forms.spend(*sent, ttl=self.frame.lifetime):
             return await self._page(visit, site, Outcome(repeated=True))
         try:
             outcome = await self._make(visit, site, kind, typed)
         except Refusal as refusal:
             if refusal.problem == "forged":
                 raise  # The session has ended, so it is shown no list.
-            await self._count_sending(visit, typed, -1)
+            await forms.refund(*sent, ttl=self.frame.lifetime)
             return await self._refuse(visit, site, kind, typed, refusal)
         return await self._page(visit, site, outcome)
 
@@ -88,12 +91,6 @@ class SitePage:
         if kind == "shares":
             return Outcome(shared=await self.sharing.give(visit, site, typed))
         return Outcome(issued=await self.issuing.issue(visit, site, typed))
-
-    async def _count_sending(self, visit: Visit, typed: Typed, step: int) -> int:
-        """A reload sends the same form again. A form that was gone back to and changed is new."""
-        sent = visit.address, required(visit.params, "once"), repr(astuple(typed))
-        key = f"sent-form:{self.context.secrets.digest('sent form', *sent)}"
-        return (await self.context.store.count(key, self.frame.lifetime, step=step)).value
 
     async def _refuse(
         self, visit: Visit, site: Site, kind: str, typed: Typed, refusal: Refusal

@@ -6,7 +6,7 @@ It travels sealed in the page's form, so showing a page stores nothing.
 import msgspec
 from aiohttp import web
 
-from broker.keys import Seal, new_secret, same_secret
+from broker.keys import Seal, SingleUse, new_secret, same_secret
 from broker.login.proof import Errand
 from broker.web import Context, Params, forged
 
@@ -27,6 +27,7 @@ class Challenges:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._seal = Seal(context.secrets, "passkey challenge", Challenge)
+        self._used = SingleUse(context.store, context.secrets, "challenge")
 
     def new(
         self, *, errand: Errand | None = None, login: str | None = None, enrols: str | None = None
@@ -59,9 +60,8 @@ class Challenges:
         cookie = context.host.cookie(request, _cookie(challenge))
         if remaining <= 0 or not same_secret(cookie, challenge.browser):
             return False
-        key = f"challenge:{context.secrets.digest('challenge', challenge.value)}"
         # Well beyond its end, so that no skew between clocks lets the count end first.
-        return (await context.store.count(key, remaining + context.settings.session_ttl)).value == 1
+        return await self._used.spend(challenge.value, ttl=remaining + context.settings.session_ttl)
 
 
 def _cookie(challenge: Challenge) -> str:

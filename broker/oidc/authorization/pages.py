@@ -68,7 +68,6 @@ class ConsentPages:
         self, request: web.Request, params: Params, subject: str
     ) -> Person | None:
         """None if their proof has ended while the page was open. Raises for a forged form."""
-        self._context.host.check_own_form(request)
         person = await self._proofs.redeem(request, subject, params.get("pass", ""))
         settings, age = self._context.settings, self._context.clock() - person.since
         is_recent = age < max(settings.remember_ttl, settings.session_ttl)

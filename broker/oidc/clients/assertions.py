@@ -7,6 +7,7 @@ import jwt
 import msgspec
 
 from broker.config import ConfigError, Service, Settings
+from broker.keys import SingleUse
 from broker.keys.public import ALGORITHMS, PublicKey, read_public_keys
 from broker.oidc.refusals import invalid_client
 from broker.web import Context
@@ -57,12 +58,12 @@ class Assertions:
         self._context = context
         self._keys = assertion_keys(context.settings)
         self._audiences = (context.settings.public_url, *map(context.host.url, _ENDPOINTS))
+        self._used = SingleUse(context.store, context.secrets, "assertion")
         self._jws = jwt.PyJWS()
         self._jws.register_algorithm(_ED25519, jwt.get_algorithm_by_name("EdDSA"))
 
     async def spend(self, assertion: str, service: Service) -> None:
         """Raise unless the service made this assertion, for us, and it is new."""
-        context = self._context
         try:
             claims = self._open(assertion, service)
         except (jwt.PyJWTError, ValueError, RecursionError):
@@ -73,12 +74,11 @@ class Assertions:
         audiences = [claims.aud] if isinstance(claims.aud, str) else claims.aud
         if not audiences or not all(each in self._audiences for each in audiences):
             raise invalid_client("the client assertion's aud must be the issuer")
-        now = context.clock()
+        now = self._context.clock()
         lifetime = claims.exp - now + _LEEWAY
         if not 0 < lifetime <= _MAX_SECONDS + 2 * _LEEWAY or claims.nbf > now + _LEEWAY:
             raise invalid_client("the client assertion is not valid now, or lasts over an hour")
-        key = f"assertion:{context.secrets.digest('assertion', service.name, claims.jti)}"
-        if (await context.store.count(key, lifetime + _LEEWAY)).value > 1:
+        if not await self._used.spend(service.name, claims.jti, ttl=lifetime + _LEEWAY):
             raise invalid_client("the client assertion has been used")
 
     def _open(self, assertion: str, service: Service) -> _Claims:
