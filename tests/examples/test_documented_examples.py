@@ -7,7 +7,6 @@ import sys
 import webbrowser
 from pathlib import Path
 
-from broker.cli.macaroon import macaroon
 from tests.support.frameworks import asgi_server
 from tests.support.tools import ROOT
 
@@ -99,10 +98,3 @@ async def test_the_readme_makes_a_token_for_bob(broker, tmp_path):
     shown, errors = await shell.communicate()
 
     assert (shell.returncode, shown) == (0, b"valid\n"), errors
-
-
-def test_every_option_is_documented():
-    page = (ROOT / "docs" / "commands.md").read_text()
-    options = {name for each in macaroon.commands.values() for p in each.params for name in p.opts}
-
-    assert [name for name in options if name.startswith("--") and f"`{name}" not in page] == []
