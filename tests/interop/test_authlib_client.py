@@ -1,6 +1,8 @@
 """A Flask site with Authlib's client."""
 
 import asyncio
+import re
+import sys
 import threading
 
 import flask
@@ -8,7 +10,8 @@ import pytest
 from authlib.integrations.flask_client import OAuth
 from werkzeug.serving import make_server
 
-from tests.support.websites import SERVICE_SECRET, log_in_at
+from tests.support.tools import ROOT, free_port
+from tests.support.websites import SERVICE_SECRET, log_in_at, serving
 
 # Authlib sends a Basic secret without form-encoding it, so a "+" or "%" in it must survive.
 FILES = {"secret": SERVICE_SECRET, "redirect_uris": ["http://127.0.0.1/callback"]}
@@ -67,3 +70,17 @@ async def test_authlib_logs_in_and_reads_userinfo(start_broker, site, client_id,
     assert done.json["claims"]["aud"] == (client_id or url)
     for claims in done.json.values():
         assert (claims["email"], claims["email_verified"]) == ("bob@example.com", True)
+
+
+async def test_the_guides_site_works_as_it_is_printed(broker, tmp_path):
+    guide, port = (ROOT / "docs" / "websites.md").read_text(), free_port()
+    source = re.search(r"```python\n(.*?)```", guide, re.DOTALL)[1]
+    source = source.replace("http://localhost:3333", broker.issuer)
+    (tmp_path / "app.py").write_text(source.replace("localhost:8000", f"127.0.0.1:{port}"))
+    command = [sys.executable, "-m", "flask", "run", "--port", str(port)]
+
+    async with serving(command, port, cwd=tmp_path) as url:
+        bob = broker.visitor()
+        await log_in_at(broker, bob, f"{url}/login")
+
+        assert (await bob.get(url)).json == {"address": "bob@example.com"}
