@@ -1,22 +1,14 @@
-"""Times as a reader of each language writes them."""
+"""Times as a reader of each language writes them.
+
+Not through Babel: its data takes 10 MiB for our languages, or blocks a request while it loads.
+"""
 
 from datetime import datetime
 
-from babel import Locale, UnknownLocaleError
-from babel.dates import format_date
-
-from broker.web.languages import SOURCE_LANGUAGE
+_DAYS = {"en": "%b %-d, %Y", "de": "%d.%m.%Y", "es": "%d/%m/%Y", "fr": "%d/%m/%Y", "nl": "%d-%m-%Y"}
+_ISO_8601 = "%Y-%m-%d"
 
 
-class Dates:
-    """Babel loads a language's data for its first date: all of ours would take 10 MiB."""
-
-    def __init__(self, language: str) -> None:
-        try:
-            self._locale = Locale.parse(language, sep="-")
-        except (UnknownLocaleError, ValueError):
-            self._locale = Locale(SOURCE_LANGUAGE)
-
-    def __call__(self, time: datetime) -> str:
-        """`time` is in UTC. Without a script, a page cannot know its reader's zone."""
-        return f"{format_date(time, 'medium', self._locale)}, {time:%H:%M}\xa0UTC"
+def write_time(language: str, time: datetime) -> str:
+    """`time` is in UTC. Without a script, a page cannot know its reader's zone."""
+    return f"{time:{_DAYS.get(language, _ISO_8601)}}, {time:%H:%M}\xa0UTC"

@@ -1,13 +1,14 @@
 """Everything that a person reads: pages and mail, in their language and the operator's brand."""
 
 from collections.abc import Mapping
+from functools import partial
 
 from aiohttp import web
 
 from broker.config import Settings
 from broker.mail.base import Mail
 from broker.web.assets import Assets
-from broker.web.dates import Dates
+from broker.web.dates import write_time
 from broker.web.languages import SOURCE_LANGUAGE, Languages
 from broker.web.templates import BUILT_IN, Templates
 
@@ -39,7 +40,8 @@ class Pages:
         templates.check_overrides({*shared, "language", "date"}, self._assets)
         self._templates = {
             language: templates.load(
-                translations, {**shared, "language": language, "date": Dates(language)}
+                translations,
+                {**shared, "language": language, "date": partial(write_time, language)},
             )
             for language, translations in self._languages.translations.items()
         }
