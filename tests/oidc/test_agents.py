@@ -187,6 +187,87 @@ async def test_the_person_is_asked_every_time_and_told_what_is_at_stake(broker, 
     assert (await alice.submit(again, decision="approve")).status == 403
 
 
+async def test_an_approval_counts_for_no_other_client_uri_or_challenge(broker, agent):
+    alice, other = broker.visitor(), (await register(broker)).json["client_id"]
+    (form,) = (await reach_question(broker, alice, agent)).forms
+
+    for change in (
+        {"client_id": other},
+        {"redirect_uri": "http://127.0.0.1:9000/callback"},
+        {"code_challenge": "c" * 43},
+    ):
+        page = await alice.post(form.action, form.fields | change | {"decision": "approve"})
+        assert (page.status, page.answer) == (403, {})
+
+
+@pytest.mark.parametrize("event", ["signed out everywhere", "a day", "left tokens"])
+async def test_an_open_question_is_void_once_its_person_would_not_be_asked(
+    broker, agent, start_broker, event
+):
+    alice = broker.visitor()
+    (form,) = (await reach_question(broker, alice, agent)).forms
+    if event == "signed out everywhere":
+        async with open_state(broker.settings, broker.clock) as (store, secrets):
+            await Revocations(store, secrets, broker.clock).sign_out_everywhere(ALICE)
+    elif event == "a day":
+        broker.clock.advance(86_400)
+    else:
+        broker = await start_broker(beside=broker, services={"wiki": site(tokens=[CAROL])})
+
+    page = await alice.post(f"{broker.url}/auth", form.fields | {"decision": "approve"})
+
+    assert (page.status, "code" in page.answer) == (403 if event == "left tokens" else 200, False)
+
+
+async def test_a_code_is_redeemed_only_for_the_resource_that_was_approved(broker, agent):
+    alice = broker.visitor()
+    done = await alice.submit(await reach_question(broker, alice, agent), decision="approve")
+
+    page = await redeem(broker, done.answer["code"], **agent, code_verifier=VERIFIER, resource=WIKI)
+
+    assert error_of(page) == (400, "invalid_target")
+
+
+async def test_signing_out_ends_a_question_that_the_session_opened(broker, agent):
+    alice = broker.visitor()
+    await reach_question(broker, alice, agent)
+    question = await alice.get(broker.auth_url(**asking(agent)))
+
+    leaving = (await alice.get(f"{broker.url}/logout")).forms[0]
+    await alice.post(leaving.action, leaving.fields)
+
+    assert (await alice.submit(question, decision="approve")).status == 403
+
+
+async def test_json_mode_has_no_page_and_so_serves_no_agent(broker, agent):
+    script = broker.visitor(Accept="application/json")
+
+    page = await script.get(broker.auth_url(**asking(agent), login_hint=ALICE))
+
+    assert (page.status, broker.smtp.mails) == (400, [])
+
+
+async def test_an_agent_lasts_no_longer_than_a_token_of_its_site_may(broker, agent, start_broker):
+    tokens = await authorize(broker, agent)
+    brief = await start_broker(beside=broker, services={"wiki": site(tokens=[ALICE], max_days=1)})
+    broker.clock.advance(86_400)
+
+    assert (await refresh(brief, tokens, client_id=agent["client_id"])).status == 400
+    assert (await refresh(broker, tokens, client_id=agent["client_id"])).status == 200
+
+
+async def test_an_apps_key_opens_no_other_site_and_only_its_person_ends_it(broker, agent):
+    token = (await authorize(broker, agent))["access_token"]
+    async with owner(broker) as alice:
+        (app,) = await alice.access.apps.of(ALICE)
+        await alice.access.apps.end(CAROL, app.id, "revoked_by_person")
+    identifier = parse(token).identifier.replace(b" wiki ", b" blog ")
+    moved = mint(app.key, identifier, "path=/").serialize()
+
+    assert await status(broker, moved, name="blog") == 401
+    assert await status(broker, token) == 200
+
+
 async def test_only_a_holder_of_tokens_may_approve(broker, agent):
     refused = await reach_question(broker, broker.visitor(), agent, CAROL)
 
@@ -217,6 +298,15 @@ async def test_a_declared_clients_errors_stay_on_our_page(broker, agent, fault):
     page = await broker.visitor().get(broker.auth_url(**asking(agent, **fault)))
 
     assert (page.status, page.answer) == (400, {})
+
+
+async def test_a_declared_redirect_uri_may_name_no_other_issuer(broker):
+    uri = "https://agent.test/cb?iss=https://other.test"
+    client_id = (await register(broker, redirect_uris=[uri])).json["client_id"]
+
+    asked = asking({"client_id": client_id, "redirect_uri": uri})
+
+    assert (await broker.visitor().get(broker.auth_url(**asked))).status == 400
 
 
 async def test_a_resource_at_no_site_is_ignored(start_broker):
@@ -286,6 +376,24 @@ async def test_a_document_that_does_not_fit_is_refused(broker, publisher, change
     page = await broker.visitor().get(broker.auth_url(**asking(agent)))
 
     assert (page.status, page.answer, publisher.hits("/client.json")) == (400, {}, 1)
+
+
+@pytest.mark.parametrize("path", ["/a/../client.json", "/a/%2E%2e/client.json", "/client.json#a"])
+async def test_a_url_that_is_not_what_it_seems_is_not_fetched(broker, publisher, path):
+    agent = {"client_id": f"https://agent.example.io{path}", "redirect_uri": CALLBACK}
+
+    page = await broker.visitor().get(broker.auth_url(**asking(agent)))
+
+    assert (page.status, publisher.hits("/client.json")) == (400, 0)
+
+
+async def test_each_fetch_counts_against_the_limits(broker, publisher, start_broker, net):  # noqa: F811
+    limited = await start_broker(beside=broker, limits=["ip:1/h"], resolver=net)
+    url = limited.auth_url(**asking({"client_id": f"{DOCUMENT}x", "redirect_uri": CALLBACK}))
+
+    statuses = [(await limited.visitor().get(url)).status for _ in range(2)]
+
+    assert (statuses, publisher.hits("/client.jsonx")) == ([400, 429], 1)
 
 
 async def test_a_document_at_an_address_that_is_not_public_is_not_fetched(

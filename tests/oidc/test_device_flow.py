@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from broker.oidc.grants.device_code import DeviceFlows
 from tests.support.broker import on_both_stores
 from tests.support.oauth import call, error_of, refresh, userinfo, with_files
 
@@ -160,3 +161,46 @@ async def test_allow_is_judged_at_the_page_and_again_at_the_poll(start_broker):
         changed = await start_broker(beside=broker, **change)
         assert error_of(await poll(changed, codes)) == (400, "invalid_grant")
     assert (await poll(broker, codes)).status == 200
+
+
+async def test_a_denial_stands_against_an_approval_that_raced_with_it(broker, monkeypatch):
+    bob, eve, codes = broker.visitor(), broker.visitor(), await begin(broker)
+    bobs, eves = await reach_question(broker, bob, codes), await reach_question(broker, eve, codes)
+    decide = DeviceFlows.decide
+
+    async def decide_second(flows, flow, grant):
+        if grant:
+            await bob.submit(bobs, decision="deny")
+        await decide(flows, flow, grant)
+
+    monkeypatch.setattr(DeviceFlows, "decide", decide_second)
+
+    assert (await eve.submit(eves, decision="approve")).status == 400
+    assert error_of(await poll(broker, codes)) == (400, "access_denied")
+
+
+async def test_another_site_cannot_send_a_code_for_its_visitor(broker):
+    form = {"user_code": (await begin(broker))["user_code"], "email": BOB}
+
+    page = await broker.visitor(Sec_Fetch_Site="cross-site").post(f"{broker.url}/device", form)
+
+    assert (page.status, broker.smtp.mails) == (403, [])
+
+
+async def test_beginning_counts_against_the_limits(start_broker):
+    broker = await start_broker(limits=["ip:2/h"], **with_device())
+
+    statuses = [(await call(broker, "/device_authorization")).status for _ in range(3)]
+
+    assert statuses == [200, 200, 429]
+
+
+async def test_settings_that_change_under_the_open_page_approve_nothing(broker, start_broker):
+    bob, codes = broker.visitor(), await begin(broker)
+    (form,) = (await reach_question(broker, bob, codes)).forms
+
+    for change, status in ((with_device(allow=[]), 403), (with_files(), 400)):
+        changed = await start_broker(beside=broker, **change)
+        page = await bob.post(f"{changed.url}/device", form.fields | {"decision": "approve"})
+        assert page.status == status
+    assert error_of(await poll(broker, codes)) == PENDING

@@ -8,6 +8,7 @@ from authlib.oidc.core.util import create_half_hash
 from broker.access import apps
 from broker.app import open_state
 from broker.login import Revocations
+from broker.store import StoreUnavailable
 from tests.support.broker import SECRET, SITE, on_both_stores
 from tests.support.commands import run
 from tests.support.oauth import (
@@ -104,6 +105,21 @@ async def test_a_retry_works_long_after_the_store_failed_in_a_rotation(start_bro
         assert (await refresh(broker, tokens)).status == 200
         broker.clock.advance(11)
         assert error_of(await refresh(broker, tokens)) == INVALID
+
+
+async def test_a_token_whose_grace_never_began_ends_when_its_successor_is_used(broker, monkeypatch):
+    first, revise = await log_in_app(broker), apps.Apps.revise
+
+    async def fail_after_the_rotation(self, id, change, *, sync=True):
+        if not sync:
+            raise StoreUnavailable("it has just gone")
+        return await revise(self, id, change)
+
+    monkeypatch.setattr(apps.Apps, "revise", fail_after_the_rotation)
+    second = (await refresh(broker, first)).json
+    assert (await refresh(broker, second)).status == 200
+
+    assert error_of(await refresh(broker, first)) == INVALID
 
 
 async def test_a_wrong_request_gets_nothing_and_ends_nothing(broker):

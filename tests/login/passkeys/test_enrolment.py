@@ -150,3 +150,13 @@ async def test_the_doctor_says_where_they_cannot_work(url, verdict, words):
     (finding,) = [each async for each in check_passkeys(Settings(public_url=url, passkeys=True))]
 
     assert (finding.verdict, words in finding.text) == (verdict, True)
+
+
+async def test_attempts_to_add_one_are_limited(start_broker):
+    broker = await start_broker(passkeys=True, limits=["ip:email:2/h"])
+    bob, unverified = broker.visitor(), Device(flags=PRESENT)
+    page = await asked_to_add(broker, bob)
+
+    statuses = [(await send(bob, page, unverified.create(page))).status for _ in range(2)]
+
+    assert statuses == [403, 429]

@@ -274,6 +274,42 @@ async def test_the_addresses_new_owner_renews_no_passkey_by_opening_the_mail(
     assert "has expired" in (await sign_in(broker, device)).text
 
 
+async def test_a_code_that_another_browser_sends_renews_no_passkey(broker, device):
+    broker.clock.advance(91 * DAY)
+    former = broker.visitor()
+    page = await former.submit(await sign_in(broker, device, former), action="mail")
+
+    done = await broker.visitor().submit(page, code=(await broker.smtp.next_mail()).code)
+
+    assert "id_token" in done.answer
+    assert "has expired" in (await sign_in(broker, device)).text
+
+
+async def test_the_logins_that_an_expired_passkey_begins_are_limited(start_broker, broker, device):
+    limited = await start_broker(beside=broker, limits=["email:1/h"])
+    broker.clock.advance(91 * DAY)
+    former = broker.visitor()
+
+    async def try_it():
+        page = await former.get(broker.auth_url())
+        form = form_of(page).fields | {"credential": device.sign(page)}
+        return await former.post(f"{limited.url}/passkey", form)
+
+    assert [(await try_it()).status for _ in range(2)] == [403, 429]
+
+
+async def test_a_waiting_login_lists_no_passkey_to_a_browser_that_has_used_none(broker, device):
+    bob = broker.visitor()
+    await sign_in(broker, device, bob)
+    offer = await bob.get(broker.auth_url(login_hint=BOB, prompt="login"))
+    (session,) = {form.fields["session"] for form in offer.forms if "session" in form.fields}
+    bob.jar.clear(lambda cookie: cookie.key == "broker-passkeys")
+
+    reloaded = await bob.get(f"{broker.url}/passkey", params={"session": session})
+
+    assert options_of(reloaded)["allowCredentials"] == []
+
+
 async def test_a_hint_is_offered_the_passkey_only_in_a_browser_that_has_used_it(broker, device):
     bob, hinted = broker.visitor(), broker.auth_url(login_hint="Bob@example.com", prompt="login")
     await sign_in(broker, device, bob)
