@@ -2,7 +2,7 @@
 
 import logging
 
-from aiohttp import web
+from aiohttp import hdrs, web
 from aiohttp.typedefs import Handler, Middleware
 
 from broker.mail import MailError
@@ -42,11 +42,11 @@ def answering(context: Context) -> Middleware:
         headers = response.headers
         if not isinstance(response, Relayed):
             headers.update(always)
-        headers.setdefault("Cache-Control", "no-store")
+        headers.setdefault(hdrs.CACHE_CONTROL, "no-store")
         if response.status == 303:
             _drop_fragment(request, response)
         # Only an Origin brings CORS headers, and looking for them in vain is slow.
-        if "Origin" in request.headers and CORS_HEADERS in request:
+        if hdrs.ORIGIN in request.headers and CORS_HEADERS in request:
             headers.update(request[CORS_HEADERS])
         statuses[response.status // 100].inc()
         return response

@@ -70,6 +70,11 @@ class Exchanges(web.RequestHandler):
             await self._drain_helper()
         return resp, False
 
+    def resume_reading(self, resume_parser: bool = True) -> None:
+        # Every read of a body calls this, and aiohttp would run the parser each time.
+        if self._reading_paused:
+            super().resume_reading(resume_parser)
+
     def _free_queue_place(self) -> None:
         """aiohttp stops parsing and reading while many requests are queued."""
         if self._parser is not None:
@@ -104,11 +109,12 @@ def _whole(request: web.BaseRequest, response: web.StreamResponse) -> bytes | No
     """The bytes that aiohttp would send, for an ordinary answer on a connection that stays open."""
     if not isinstance(response, web.Response):
         return None
-    body, status, headers = response.body or b"", response.status, response.headers
+    asked, status, headers = request._message, response._status, response._headers
+    body = response._body or b""
     if (
-        request.version != HttpVersion11
-        or request.method in ("HEAD", "CONNECT")
-        or not request.keep_alive
+        asked.version != HttpVersion11
+        or asked.method in ("HEAD", "CONNECT")
+        or asked.should_close
         or response._keep_alive is False
         or status in _WITHOUT_BODY
         or not isinstance(body, bytes)
@@ -124,7 +130,7 @@ def _whole(request: web.BaseRequest, response: web.StreamResponse) -> bytes | No
     headers[hdrs.DATE] = rfc822_formatted_time()
     headers[hdrs.SERVER] = SERVER_SOFTWARE
     # It raises for a line break or other control character in a header.
-    return _serialize_headers(f"HTTP/1.1 {status} {response.reason}", headers) + body
+    return _serialize_headers(f"HTTP/1.1 {status} {response._reason}", headers) + body
 
 
 async def _skip(body: StreamReader) -> bool:

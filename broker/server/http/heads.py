@@ -2,7 +2,7 @@
 
 from itertools import chain
 
-from aiohttp import web
+from aiohttp import hdrs, web
 from aiohttp.http import RawRequestMessage
 
 # state, nonce and redirect_uri may have 4 KiB each, and percent-encoding triples that.
@@ -21,13 +21,13 @@ def without_host(message: RawRequestMessage) -> RawRequestMessage:
 def objection(request: web.BaseRequest) -> web.Response | None:
     """The answer to a request that the app must not see."""
     headers = request.headers
-    if sum(map(len, chain.from_iterable(request.raw_headers))) > MAX_HEAD:
+    if len(b"".join(chain.from_iterable(request.raw_headers))) > MAX_HEAD:
         return _last_word(431, "the headers are too large")
     # aiohttp's own refusal quotes the header, and fails if that is not UTF-8.
-    if "Expect" in headers and headers["Expect"].lower() != "100-continue":
+    if hdrs.EXPECT in headers and headers[hdrs.EXPECT].lower() != "100-continue":
         return _last_word(417, "only 100-continue can be expected")
     # The parser takes any number of leading zeros, and `int` does not.
-    if len(headers.get("Content-Length", "")) > _MAX_LENGTH_DIGITS:
+    if len(headers.get(hdrs.CONTENT_LENGTH, "")) > _MAX_LENGTH_DIGITS:
         return _last_word(400, "Content-Length has too many digits")
     return None
 
