@@ -5,6 +5,7 @@ from itertools import groupby
 
 _WIDTH, _LEFT, _LONGEST = 720, 140, 500
 _TITLE, _BAR, _GAP = 26, 22, 12
+_PEERS = ("oauth2-proxy", "Go tp", "Go httpbakery", "Portier", "pymacaroons")
 _STYLE = """
 text { font: 13px system-ui, sans-serif; fill: #1f2328 }
 .title { font-weight: 600 } .note { fill: #59636e } .name { text-anchor: end }
@@ -20,8 +21,8 @@ _NOTE = "Operations a second on one core. Longer is better; each group has its o
 def chart(sides):
     shapes, y = [f'<text class="note" x="16" y="26">{_NOTE}</text>'], 36
     for work, grouped in groupby(sides, key=lambda side: side.work):
-        group = list(grouped)
-        if group[0].name != "broker":
+        group = [side for side in grouped if side.name == "broker" or side.name in _PEERS]
+        if not group:
             continue
         y += _TITLE
         shapes.append(f'<text class="title" x="16" y="{y - 8}">{escape(work)}</text>')

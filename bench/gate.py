@@ -94,14 +94,11 @@ def checks(lab):
     yield from (ours, theirs, *others, ratio(ours, theirs, 1.5))
     yield from (ratio(each, replace(ours, name="members"), 0.7) for each in others)
 
-    def at_half(side):
-        half = partial(measure, loads[side.name], rate=side.median("rate") / 2)
-        return lambda seconds: half(seconds=seconds)
+    def at_half(seconds):
+        return measure(loads["broker"], seconds=seconds, rate=ours.median("rate") / 2)
 
-    paced = {f"{side.name}, paced": at_half(side) for side in (ours, theirs)}
-    ours, theirs = interleave(plan, "Gate checks at half load", paced)
-    yield from (ours, theirs)
-    yield Figure(f"{ours.work}: p99", ours.median("p99") * 1000, "ms", at_most=2)
+    [paced] = interleave(plan, "Gate checks at half load", {"broker, paced": at_half})
+    yield from (paced, Figure(f"{paced.work}: p99", paced.median("p99") * 1000, "ms", at_most=2))
 
 
 def through_caddy(lab):
@@ -148,7 +145,13 @@ def _gate(lab, people, sites, **callers):
 
 def checking(lab, server, callers, check=None):
     exchanges = [(check or _our_check)(each, number) for number, each in enumerate(callers)]
-    return lab.load(server, "replay", exchanges=exchanges)
+    return _replaying(lab, server, exchanges)
+
+
+def _replaying(lab, server, exchanges):
+    load = lab.load(server, "replay", exchanges=exchanges)
+    load.order(count=len(exchanges))  # Everyone has been here before.
+    return load
 
 
 def _our_check(caller, number):
@@ -197,7 +200,7 @@ def _fetching(lab, guard, callers, stanza):
     caddy.count_in(guard)
     with closing(HTTPConnection("127.0.0.1", port, timeout=60)) as connection:
         _get(connection, _PATH.format(number=0), 401)
-    return lab.load(caddy, "replay", exchanges=exchanges)
+    return _replaying(lab, caddy, exchanges)
 
 
 def _peer(lab, broker, members):

@@ -15,6 +15,8 @@ from urllib.request import ProxyHandler, build_opener
 import psutil
 
 ROOT = Path(__file__).resolve().parents[1]
+PEER_MODULE = ROOT / "tests" / "interop" / "oauth2-proxy"
+
 _START_SECONDS = 60
 _ORDER_SECONDS = 300
 _STOP_SECONDS = 10
@@ -48,8 +50,8 @@ def go_program(name):
 @cache
 def oauth2_proxy():
     """The version and the binary that the tests use. The first build takes some minutes."""
-    module, package = ROOT / "tests/interop/oauth2-proxy", "github.com/oauth2-proxy/oauth2-proxy/v7"
-    return _build(module, package, ROOT / "build" / "tests" / "oauth2-proxy")
+    package = "github.com/oauth2-proxy/oauth2-proxy/v7"
+    return _build(PEER_MODULE, package, ROOT / "build" / "tests" / "oauth2-proxy")
 
 
 def _build(module, package, built):

@@ -3,7 +3,9 @@
 import os
 import platform
 import re
+import shutil
 import subprocess
+import textwrap
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -12,18 +14,18 @@ import psutil
 
 from bench.chart import chart
 from bench.measuring import Figure, Side
-from bench.processes import ROOT, BenchError
+from bench.processes import PEER_MODULE, ROOT, BenchError
 
 PAGE = ROOT / "docs" / "performance.md"
 
 _BLOCK = re.compile(r"(<!-- figures -->\n).*(<!-- end of figures -->)", re.DOTALL)
 _SATURATED = 0.9
 _NOISY = 0.15
-_PEAK = 10  # The busiest second of a day, as a multiple of the mean.
-_DAY = 86_400
+_FOLDED = "<details>\n<summary>Rates and latencies</summary>\n\n{}\n\n</details>"
 
 
-def tables(results):
+def tables(results, folding="{}"):
+    """`folding` wraps the long table of rates."""
     figures = [each for each in results if isinstance(each, Figure)]
     sides = [each for each in results if isinstance(each, Side)]
     parts = [
@@ -31,7 +33,8 @@ def tables(results):
     ]
     if sides:
         heads = ("Work", "Who", "A second", "CPU each, µs", "p50, ms", "p90, ms", "p99, ms")
-        parts.append(_table((*heads, "Server busy", "Load busy"), map(_side, sides), words=2))
+        rates = _table((*heads, "Server busy", "Load busy"), map(_side, sides), words=2)
+        parts.append(folding.format(rates))
     parts += [
         f"The load was the limit for {each.name} ({each.work}), which can do more."
         for each in sides
@@ -50,9 +53,7 @@ def rewrite_docs(plan, results, page=PAGE):
         [
             _machine(plan),
             f"![Operations a second, the broker beside its peers]({picture.name})",
-            tables(results),
-            f"Cores that logins keep busy, if the peak is {_PEAK} times the mean:",
-            _capacity(results),
+            tables(results, _FOLDED),
         ]
     )
     text, found = _BLOCK.subn(lambda match: f"{match[1]}\n{block}\n\n{match[2]}", page.read_text())
@@ -85,33 +86,23 @@ def _side(side):
     )
 
 
-def _capacity(results):
-    rates = {
-        each.work: each.median("rate")
-        for each in results
-        if isinstance(each, Side) and each.name == "broker"
-    }
-    rows = []
-    for daily in (10**6, 10**8):
-        mean, rate = daily / _DAY, rates["Logins, Redis"]
-        rows.append(map(_number, (daily, mean, mean * _PEAK, mean / rate, mean * _PEAK / rate)))
-    heads = ("Logins a day", "Mean a second", "Peak a second", "Cores, mean", "Cores, peak")
-    return _table(heads, rows, words=0)
-
-
 def _machine(plan):
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     go = subprocess.run(["go", "env", "GOVERSION"], capture_output=True, text=True).stdout.strip()
     programs = [f"Python {platform.python_version()}", f"Go {go.removeprefix('go')}"]
     programs += [f"{name} {version(name)}" for name in ("aiohttp", "uvloop", "pymacaroons")]
-    for name, program in (("Redis", "redis-server"), ("Portier", plan.portier)):
-        if program:
-            said = subprocess.run([program, "--version"], capture_output=True, text=True).stdout
+    module = (PEER_MODULE / "go.mod").read_text()
+    programs += [f"oauth2-proxy {each}" for each in re.findall(r"oauth2-proxy/v7 v(\S+)", module)]
+    others = {"Redis": ["redis-server", "--version"], "Caddy": ["caddy", "version"]}
+    for name, (program, asking) in (others | {"Portier": [plan.portier, "--version"]}).items():
+        if program and shutil.which(program):
+            said = subprocess.run([program, asking], capture_output=True, text=True).stdout
             programs.append(" ".join([name, *re.findall(r"\d+\.\d+\.\d+", said)[:1]]))
-    return (
+    return textwrap.fill(
         f"Measured on {datetime.now(UTC):%Y-%m-%d}, in {plan.rounds} rounds of {plan.seconds:g} s, "
         f"on {len(os.sched_getaffinity(0))} cores of {model[1] if model else platform.machine()} "
-        f"with {psutil.virtual_memory().total / 2**30:.0f} GiB under Linux.\n{', '.join(programs)}."
+        f"with {psutil.virtual_memory().total / 2**30:.0f} GiB under Linux. {', '.join(programs)}.",
+        width=100,
     )
 
 
