@@ -60,7 +60,6 @@ def test_the_gate_admits_the_benchmarks_members_guests_and_tokens_as_its_peer_do
 def test_a_check_that_names_the_wrong_person_ends_the_run(lab):
     server, config = lab.broker_with(crowd.settings_for(people=1, sites=1))
     [member], _, _ = crowd.gather(config, members=1)
-    load = checking(lab, server, [replace(member, address="another@bench.example")])
 
     with pytest.raises(BenchError, match="Remote-User: another"):
-        measure(load, count=1)
+        checking(lab, server, [replace(member, address="another@bench.example")])
