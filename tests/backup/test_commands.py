@@ -50,6 +50,20 @@ async def test_a_live_installation_moves_from_sqlite_to_redis_and_back(
         file.unlink()
 
 
+async def test_the_manuals_move_takes_the_signing_keys_along(start_broker, file, elsewhere):
+    rotating, pem = {"keytext": None, "signing_algs": ["EdDSA"]}, file.with_name("keys.pem")
+    old = await start_broker(**rotating)
+
+    results = [await run(old, "backup", file), await run(old, "keys", "export", pem)]
+    for command in (("restore", file), ("keys", "import", pem)):
+        results.append(await run(old, *command, **elsewhere))
+    new = await start_broker(**rotating, **elsewhere)
+
+    assert [each.exit_code for each in results] == [0] * 4
+    before, after = [await each.visitor().get(f"{each.url}/keys.json") for each in (old, new)]
+    assert before.json == after.json
+
+
 async def test_no_spent_code_ended_session_or_discarded_key_comes_back(
     start_broker, file, elsewhere
 ):
