@@ -46,7 +46,7 @@ async def sample():
 
 @pytest.mark.parametrize("frozen", [False, True])
 async def test_records_end_when_they_would_have_and_those_not_backed_up_stay_out(frozen):
-    data = (ROOT / "tests/frozen/backup-v1").read_bytes() if frozen else await sample()
+    data = (ROOT / "tests/frozen/v2/notes/backup").read_bytes() if frozen else await sample()
     now = 2 * DAY
     async with memory(lambda: now) as (store, secrets):
         tally = await restore(store, secrets, lambda: now, Reader(io.BytesIO(data), secrets))

@@ -1,7 +1,7 @@
-"""Freeze this release's formats in a new folder: python -m tests.frozen.make v2
+"""Freeze this release's formats in a new folder: python -m tests.frozen.make v3
 
 Each store comes with a `held.json`: the settings, the time, and what browsers, sites and holders
-had in their hands. The secrets in it guard nothing.
+had in their hands. Beside it lies a `backup` of the store. The secrets in them guard nothing.
 """
 
 import asyncio
@@ -14,8 +14,10 @@ from pathlib import Path
 from urllib.parse import urljoin
 
 from broker.app import open_state
+from broker.backup import back_up
 from broker.keys.secrets import base64url
 from broker.login import Revocations
+from tests.frozen import belongings
 from tests.frozen.stage import staged
 from tests.support.broker import SECRET, SITE
 from tests.support.holder import (
@@ -44,7 +46,8 @@ SETTINGS = {
     "smtp_tls": "none",
     "send_email_timeout": 30,
     "webfinger": False,
-    "services": services(accept_id_tokens=True),
+    "passkeys": True,
+    "services": services(accept_id_tokens=True) | belongings.SERVICES,
 }
 VERIFIER = "a-verifier-of-at-least-forty-three-characters"
 
@@ -144,6 +147,10 @@ async def play(folder, **store):
     with SmtpSink() as smtp:
         async with staged(SETTINGS | store, NOW, smtp) as broker:
             held = await logins(broker) | await discharges(broker)
+            held["belongings"] = await belongings.make(broker)
+            async with open_state(broker.settings, broker.clock) as state:
+                with (folder / "backup").open("wb") as file:
+                    await back_up(*state, broker.clock, file)
     write_json(folder / "held.json", {"settings": SETTINGS, "now": NOW, **held})
 
 

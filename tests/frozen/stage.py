@@ -3,13 +3,19 @@
 import socket
 from contextlib import AsyncExitStack, asynccontextmanager
 from http.cookies import SimpleCookie
+from pathlib import Path
+from types import SimpleNamespace
 from urllib.parse import urljoin
 
 from aiohttp import web
 
 from broker.app import open_app
 from tests.support.broker import RunningBroker
+from tests.support.gate import Browser
 from tests.support.visitor import Page, Visitor, same_origin
+
+HERE = Path(__file__).parent
+VERSIONS = sorted({"v1", "v2", *(folder.name for folder in HERE.glob("v[0-9]*"))})
 
 
 class StoppedClock:
@@ -51,12 +57,24 @@ class ProxiedVisitor(Visitor):
 class StagedBroker(RunningBroker):
     def __init__(self, values, address, clock, smtp, stack):
         super().__init__(values, address, clock, smtp, stack)
-        self.url, self._address = self.issuer, address
+        self.url, self.address = self.issuer, address
 
     def visitor(self, cookies=()):
-        visitor = ProxiedVisitor(self.issuer, self._address, cookies)
+        visitor = ProxiedVisitor(self.issuer, self.address, cookies)
         self._stack.push_async_callback(visitor.close)
         return visitor
+
+    def browser(self, name, cookies=(), site_cookies=()):
+        """One at a guarded site."""
+        browser = ProxiedBrowser(self, name, self.visitor(cookies))
+        browser.cookies = dict(site_cookies)
+        return browser
+
+
+class ProxiedBrowser(Browser):
+    async def fetch(self, *request, **options):
+        listener = SimpleNamespace(url=self.broker.address)
+        return await super().fetch(*request, **options, broker=listener)
 
 
 @asynccontextmanager

@@ -14,7 +14,7 @@ from tests.support.account import Account
 from tests.support.gate import ALICE, WIKI
 from tests.support.oauth import PKCE, call, error_of, refresh
 
-FOLDER = Path(__file__).parent / "apps-v1"
+FOLDER = Path(__file__).parent / "v2" / "apps"
 HELD = json.loads((FOLDER / "held.json").read_text())
 
 

@@ -4,9 +4,7 @@ If one of these fails, change the product. The frozen files are never made again
 """
 
 import json
-import shutil
 from base64 import b64decode
-from pathlib import Path
 
 import jwt
 import pytest
@@ -14,33 +12,11 @@ import pytest
 from broker.app import open_state
 from broker.login import Revocations
 from broker.macaroons import Ticket, parse
-from tests.frozen.stage import staged
+from tests.frozen.stage import VERSIONS
 from tests.support.broker import SITE, on_both_stores
 from tests.support.holder import BOB, DAVE, EVE, Holder, Started, decide
 
-HERE = Path(__file__).parent
-VERSIONS = sorted({"v1", *(folder.name for folder in HERE.glob("v[0-9]*"))})
-
 pytestmark = [on_both_stores, pytest.mark.parametrize("version", VERSIONS)]
-
-
-@pytest.fixture
-def held(version, store_kind):
-    return json.loads((HERE / version / store_kind / "held.json").read_text())
-
-
-@pytest.fixture
-async def broker(version, store_kind, store_settings, held, smtp, tmp_path, request):
-    folder = HERE / version / store_kind
-    if store_kind == "sqlite":
-        store_settings = {"sqlite_db": str(shutil.copy(folder / "store.sqlite3", tmp_path))}
-    else:
-        client = request.getfixturevalue("redis_server").client
-        for key, entry in json.loads((folder / "store.json").read_text()).items():
-            lifetime = entry["milliseconds"] if entry["milliseconds"] > 0 else None
-            client.set(key, b64decode(entry["value"]), px=lifetime)
-    async with staged(held["settings"] | store_settings, held["now"] + 1, smtp) as broker:
-        yield broker
 
 
 async def test_logins_sessions_codes_and_keys_carry_on(broker, held):

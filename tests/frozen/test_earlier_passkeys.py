@@ -7,20 +7,17 @@ import json
 import shutil
 from pathlib import Path
 
-from cryptography.hazmat.primitives.asymmetric import ec
-
 from tests.frozen.stage import staged
 from tests.support.holder import BOB
 from tests.support.passkeys import Device, use
 from tests.support.visitor import Page
 
-FOLDER = Path(__file__).parent / "passkeys-v1"
+FOLDER = Path(__file__).parent / "v2" / "passkeys"
 
 
 async def test_a_stored_passkey_still_signs_in(smtp, tmp_path):
-    held, device = json.loads((FOLDER / "held.json").read_text()), Device()
-    device.key = ec.derive_private_key(int(held["private_key"], 16), ec.SECP256R1())
-    device.id, device.handle = bytes.fromhex(held["id"]), held["handle"]
+    held = json.loads((FOLDER / "held.json").read_text())
+    device = Device.loads(held)
     store = {"sqlite_db": str(shutil.copy(FOLDER / "store.sqlite3", tmp_path))}
 
     async with staged(held["settings"] | store, held["now"] + 1, smtp) as broker:

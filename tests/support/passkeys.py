@@ -31,6 +31,17 @@ class Device:
         self.count, self.step, self.flags, self.origin = 0, step, flags, None
         self.extensions = None
 
+    def dumps(self):
+        private_key = f"{self.key.private_numbers().private_value:x}"
+        return {"id": self.id.hex(), "handle": self.handle, "private_key": private_key}
+
+    @classmethod
+    def loads(cls, saved):
+        self = cls()
+        self.key = ec.derive_private_key(int(saved["private_key"], 16), ec.SECP256R1())
+        self.id, self.handle = bytes.fromhex(saved["id"]), saved["handle"]
+        return self
+
     def create(self, page):
         options, point = options_of(page), self.key.public_key().public_numbers()
         self.handle = options["user"]["id"]
