@@ -26,7 +26,8 @@ async def redeem(broker, code, basic=None, **fields):
 
 
 async def userinfo(broker, token):
-    return await broker.visitor(Authorization=f"Bearer {token}").get(f"{broker.url}/userinfo")
+    bearer = {"Authorization": f"Bearer {token}"}
+    return await broker.visitor().get(f"{broker.url}/userinfo", headers=bearer)
 
 
 async def log_in_app(broker, visitor=None, address="bob@example.com", **params):

@@ -41,6 +41,16 @@ def shared(name):
     return path
 
 
+def source_at(commit, folder):
+    """Unpack the program as it was at a commit. A shallow clone or an archive lacks the history."""
+    command = [program("git"), "archive", commit, "broker", "templates"]
+    archive = subprocess.run(command, cwd=ROOT, capture_output=True)
+    if archive.returncode != 0:
+        missing(f"the history lacks {commit[:7]}; git fetch --unshallow brings it")
+    subprocess.run([program("tar"), "-x"], cwd=folder, input=archive.stdout, check=True)
+    return folder
+
+
 @functools.cache
 def node_modules():
     """The folder of the npm packages in tests/interop/package.json, installed on first use."""
