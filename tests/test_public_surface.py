@@ -25,6 +25,8 @@ from tests.support.broker import signing_key
 PROMISES = Path(__file__).with_name("public_surface.txt")
 # Only the library makes these, so their constructors are no promise.
 NOT_CONSTRUCTED = {"DCacheGrant", "FlyCaveat", "Macaroon", "Verified"}
+# Only the broker's own forms and redirects lead there, so these routes are no promise.
+OWN_ROUTES = {"/account/passkeys", "/gate/*/enter", "/gate/*/problem", "/passkey", "/sign-in"}
 ASSIGNED = re.compile(r"self\.(\w+)(?=[^=(\n]* = )")
 
 
@@ -127,7 +129,9 @@ async def routes():
     async with open_app(parse_settings({"keytext": signing_key()}, dev=True)) as app:
         for route in app.router.routes():
             methods[re.sub(r"{\w+}", "*", route.resource.canonical)].add(route.method)
-    return [(f"route {path}", sorted(methods[path])) for path in sorted(methods)]
+    return [
+        (f"route {path}", sorted(methods[path])) for path in sorted(methods.keys() - OWN_ROUTES)
+    ]
 
 
 if __name__ == "__main__":
