@@ -6,7 +6,7 @@ from datetime import datetime
 
 import click
 import msgspec
-from msgspec.structs import astuple
+from msgspec.structs import asdict
 
 from broker.access import Access
 from broker.account import all_sections
@@ -17,6 +17,8 @@ from broker.keys import Secrets
 from broker.store import Store
 
 Rows = Sequence[msgspec.Struct]
+
+_MAX_CLIENT_ID = 48  # That of a client that registered itself runs to hundreds of characters.
 
 
 @click.command()
@@ -44,10 +46,17 @@ def _table(name: str, rows: Rows) -> str:
     if not rows:
         return f"{name}: none"
     heading = [field.upper() for field in rows[0].__struct_fields__]
-    lines = [heading, *([_cell(value) for value in astuple(row)] for row in rows)]
+    lines = [heading, *(_cells(row) for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     padded = ("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
     return "\n  ".join([f"{name}:", *padded])
+
+
+def _cells(row: msgspec.Struct) -> list[str]:
+    cells = {name: _cell(value) for name, value in asdict(row).items()}
+    if len(client_id := cells.get("client_id", "")) > _MAX_CLIENT_ID:
+        cells["client_id"] = f"{client_id[:_MAX_CLIENT_ID]}..."
+    return list(cells.values())
 
 
 def _cell(value: object) -> str:

@@ -70,8 +70,9 @@ def _check_required(settings: Settings) -> None:
     if not settings.public_url:
         raise ConfigError(
             "public_url is not set",
-            hint="give the URL where people reach the broker, in the file that --config names or "
-            "as BROKER_PUBLIC_URL; or try `broker serve --dev`",
+            hint="no settings file is read unless you name it, as in --config config.toml; there, "
+            "or as BROKER_PUBLIC_URL, give the URL where people reach the broker; "
+            "or try `broker serve --dev`",
         )
     if not settings.from_address:
         raise ConfigError(

@@ -5,7 +5,7 @@ import json
 from tests.support.account import Account
 from tests.support.commands import run
 from tests.support.gate import ALICE, CAROL
-from tests.support.oauth import log_in_app, refresh, with_files
+from tests.support.oauth import AS_FILES, FILES, code_for, log_in_app, redeem, refresh, with_files
 
 
 def app_ids(page):
@@ -47,3 +47,16 @@ async def test_the_command_lists_an_app_without_its_token(start_broker):
     (app,) = json.loads(printed)["apps"]
     assert (app["client_id"], app["place"]) == ("files", "https://files.test")
     assert signature not in printed
+
+
+async def test_the_commands_table_cuts_a_long_client_id_and_its_json_does_not(start_broker):
+    name = "a-long-name-" * 5
+    broker = await start_broker(services={name: with_files()["services"]["files"]})
+    wanted = FILES | {"client_id": name}
+    code = await code_for(broker, scope="openid offline_access", **wanted)
+    await redeem(broker, code, **AS_FILES | wanted)
+
+    table = (await run(broker, "account", "bob@example.com")).stdout
+
+    assert f"{name[:48]}...  Example Files" in table
+    assert name in (await run(broker, "account", "bob@example.com", "--json")).stdout
