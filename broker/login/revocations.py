@@ -5,6 +5,7 @@ generation under which it was accepted, and counts only while that is unchanged.
 """
 
 from collections.abc import Mapping
+from secrets import randbelow
 from typing import Any
 
 import msgspec
@@ -16,6 +17,7 @@ from broker.login.proof import Generation, Proof
 from broker.store import Store, StoreUnavailable
 
 _VERSION = 2
+_LONGEST_STEP = 2**32
 _CLAIM = "generation"
 
 
@@ -79,7 +81,9 @@ class Revocations:
             record = RevocationRecord(
                 _VERSION,
                 time=max(last.time, self._clock()),
-                sign_outs=last.generation.sign_outs + 1,
+                # A restore sets the count back, and cookies from before may outlive that. By steps
+                # of one, it would come to their number again.
+                sign_outs=last.generation.sign_outs + 1 + randbelow(_LONGEST_STEP),
                 revocations=last.generation.revocations + revocations,
             )
             if await self._store.swap(key, stored, msgspec.msgpack.encode(record), None):

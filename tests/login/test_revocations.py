@@ -64,7 +64,8 @@ async def test_a_wrong_clock_neither_revives_nor_spares_nor_blocks(broker, opera
 
 
 @on_both_stores
-async def test_racing_revocations_all_count(operator):
+async def test_racing_revocations_all_count(operator, monkeypatch):
+    monkeypatch.setattr("broker.login.revocations.randbelow", lambda _: 0)
     revocations = operator.revocations()
     racers = [revocations.revoke] * 4 + [revocations.sign_out_everywhere] * 6
 
@@ -111,4 +112,14 @@ async def test_signing_out_after_a_first_version_revocation_revokes_nothing_more
     await revocations.sign_out_everywhere(BOB)
 
     after = await revocations.generation(BOB)
-    assert (after.sign_outs, after.revocations) == (before.sign_outs + 1, before.revocations)
+    assert after.sign_outs > before.sign_outs and after.revocations == before.revocations
+
+
+async def test_a_revocation_after_a_restore_revives_no_proof(broker, operator):
+    await operator.revocations().revoke(BOB)
+    browser = await session(broker)
+    await operator.store.take(operator.key)  # The backup is from before the revocation.
+
+    await operator.revocations().revoke(BOB)
+
+    assert await alive(broker, browser) == [False]
