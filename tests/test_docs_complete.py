@@ -1,4 +1,4 @@
-"""The manual lists every command, option and metric. tests/config holds the same for settings."""
+"""The manual's lists are whole. tests/config holds the same for the settings."""
 
 import re
 
@@ -10,6 +10,11 @@ from tests.support.tools import ROOT
 
 def page(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def named_in_source(pattern):
+    sources = (path.read_text(encoding="utf-8") for path in ROOT.glob("broker/**/*.py"))
+    return {name for source in sources for name in re.findall(pattern, source)}
 
 
 def commands(group=main, prefix="broker"):
@@ -37,3 +42,17 @@ async def test_every_metric_is_listed(broker):
 
     assert "broker_proofs_total" in names
     assert [name for name in names if not re.search(f"`{name}[`{{]", page("operations.md"))] == []
+
+
+def test_every_audit_event_is_listed():
+    events = named_in_source(r'\baudit(?:_made)?\(\s*(?:visit, )?"(\w+)"')
+
+    assert {"proof", "discharge", "share"} <= events
+    assert {name for name in events if f"| `{name}` |" not in page("operations.md")} == set()
+
+
+def test_every_table_of_records_is_listed():
+    tables = named_in_source(r'(?:Table|SingleUse|Holdings)\([\w., ]+"([\w-]+)"')
+
+    assert {"session", "shares", "challenge"} <= tables
+    assert {name for name in tables if f"{name}:HASH`" not in page("storage.md")} == set()
