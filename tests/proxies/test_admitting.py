@@ -170,10 +170,11 @@ async def test_a_site_without_an_app_is_guarded_all_the_same(start_world):
     world = await start_world(upstream=None)
 
     assert (await world.proxy.visitor().get(world.wiki)).status == 401
-    assert (await world.proxy.sign_in(ALICE, world.wiki)).last.status == 502
+    alice = await world.proxy.sign_in(ALICE, world.wiki)
+    assert alice.last.status == (503 if world.proxy.kind == "traefik" else 502)
 
 
 async def test_a_visitor_can_at_most_hide_a_header_from_the_app(world, alice):
     page = await world.proxy.send(world.wiki, "/", {"Connection": "Remote-Via"}, visitor=alice)
 
-    assert identity(page).get("Remote-Via") == {"caddy": None, "nginx": "login"}[world.proxy.kind]
+    assert identity(page).get("Remote-Via") == (None if world.proxy.kind == "caddy" else "login")

@@ -74,6 +74,17 @@ def test_a_broker_that_is_reached_directly_gets_no_block(run):
     assert "nothing to proxy" in run("caddy", top=top, sites="").stderr
 
 
+@pytest.mark.parametrize("host", ["login", "wiki"])
+def test_traefik_is_not_given_two_routers_for_one_host(run, host):
+    shop = f'[services.shop]\ngate = "https://{host}.example.com:8443"\nallow = []\n'
+
+    done = run("traefik", sites=WIKI + shop)
+
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert f"{host}.example.com is used with two ports" in done.stderr
+    assert run("caddy", sites=WIKI + shop).exit_code == 0
+
+
 @pytest.mark.parametrize(
     ("ip", "reached"), [("0.0.0.0", "127.0.0.1"), ("::", "[::1]"), ("10.0.0.2", "10.0.0.2")]
 )

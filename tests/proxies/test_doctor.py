@@ -18,7 +18,7 @@ def wiki():
 
 @pytest.fixture
 async def broker(start_broker, wiki):
-    shop = site(origin("127.0.0.1", "http"), public_paths=["/"], paths={"/till/": [CAROL]})
+    shop = site(origin("localhost", "http"), public_paths=["/"], paths={"/till/": [CAROL]})
     return await start_broker(services={"wiki": site(wiki), "shop": shop})
 
 
@@ -40,7 +40,7 @@ async def test_guarded_sites_pass_and_nothing_is_known_while_the_broker_is_down(
 
 async def test_a_site_that_is_served_unguarded_fails(broker, start_proxy, echo, wiki):
     def unguard(text):
-        return re.sub(r"forward_auth [^}]*\}|auth_request /.*", "", text)
+        return re.sub(r"forward_auth [^}]*\}|auth_request /.*|middlewares: \[.*", "", text)
 
     await start_proxy(broker, edit=unguard, wiki=echo.url, shop=echo.url)
 

@@ -7,11 +7,13 @@ import threading
 from collections import Counter
 from contextlib import asynccontextmanager
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from itertools import product
 
 import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestServer
 
+from broker.cli.proxy.rendering import PROXIES
 from tests.support.gate import ALICE, BOB, CAROL, owner, site
 from tests.support.reverse_proxies import origin
 
@@ -67,7 +69,13 @@ async def http_server(root):
             await asyncio.to_thread(server.shutdown)
 
 
-@pytest.mark.parametrize("serving", [the_proxy_itself, aiohttp_static, http_server])
+@pytest.mark.parametrize(
+    ("proxy_kind", "serving"),
+    [
+        *product(["caddy", "nginx"], [the_proxy_itself]),
+        *product(PROXIES, [aiohttp_static, http_server]),
+    ],
+)
 async def test_no_spelling_reaches_a_denied_file(start_broker, start_proxy, tmp_path, serving):
     root, wiki = tmp_path / "the files", origin("wiki.test", "http")
     for folder in FOLDERS:

@@ -7,9 +7,11 @@ from pathlib import Path
 import pytest
 
 from tests.support.gate import ALICE, CAROL
+from tests.support.reverse_proxies import only
 from tests.support.tools import free_port
 
 
+@only("caddy", "nginx")
 async def test_a_folder_that_the_proxy_serves(start_world, tmp_path):
     for name in ("index.html", "admin/index.html", "public/logo"):
         (file := tmp_path / "www" / name).parent.mkdir(exist_ok=True)

@@ -17,7 +17,8 @@ async def test_metrics_and_verdicts_are_closed_in_every_form(start_world, path):
     for prefix in {path, ""}:
         assert (await world.proxy.send(host, f"{prefix}/healthz")).status == 200
         for each in private:
-            assert (await world.proxy.send(host, prefix + each, asking)).status == 404, each
+            closed = 400 if "#" in each and world.proxy.kind == "traefik" else 404
+            assert (await world.proxy.send(host, prefix + each, asking)).status == closed, each
     assert (await world.broker.visitor().get(f"{world.broker.url}/metrics")).status == 200
 
 

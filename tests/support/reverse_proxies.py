@@ -1,4 +1,4 @@
-"""Real Caddy and nginx on loopback, with what `broker proxy` prints.
+"""Real Caddy, nginx and Traefik on loopback, with what `broker proxy` prints.
 
     wiki = origin("wiki.test")                  # or origin("127.0.0.1", "http"), for any client
     broker = await start_broker(public_url=origin("broker.test"), services={"wiki": site(wiki)})
@@ -6,7 +6,7 @@
     alice = await proxy.sign_in("alice@example.com", wiki)  # a Visitor
     (await alice.get(wiki + "/docs")).json["headers"]["Remote-User"]
 
-A test that uses `start_proxy` runs under both proxies; `only("caddy")` marks it for one. Without a
+A test that uses `start_proxy` runs under each proxy; `only("caddy")` marks it for some. Without a
 `public_url` of its own the broker is reached directly. Other clients need `proxy.ca_file`, and
 Chromium `ignore_https_errors=True`.
 """
@@ -18,8 +18,8 @@ import re
 import socket
 import ssl
 import subprocess
-from contextlib import AsyncExitStack
-from http.client import HTTPResponse
+from contextlib import AsyncExitStack, closing, suppress
+from http.client import HTTPConnection, HTTPResponse
 from urllib.parse import urljoin
 
 import aiohttp
@@ -29,7 +29,7 @@ import trustme
 from aiohttp.abc import AbstractResolver
 from yarl import URL
 
-from broker.cli.proxy.rendering import render
+from broker.cli.proxy.rendering import PROXIES, render
 from broker.cli.proxy.upstreams import read_upstreams
 from tests.support.gate import OPENING
 from tests.support.tools import free_port, program
@@ -62,17 +62,24 @@ http {{
 {printed}
 }}
 """
+_TRAEFIK_FRAME = """
+http:
+  routers:
+    ping: {{rule: 'Host(`ping.test`)', service: ping@internal}}
+tls:
+  certificates: [{{certFile: '{pem}', keyFile: '{pem}'}}]
+"""
 
 
 def origin(host, scheme="https"):
     return f"{scheme}://{host}:{free_port()}"
 
 
-def only(kind):
-    return pytest.mark.parametrize("proxy_kind", [kind])
+def only(*kinds):
+    return pytest.mark.parametrize("proxy_kind", kinds)
 
 
-@pytest.fixture(params=["caddy", "nginx"])
+@pytest.fixture(params=PROXIES)
 def proxy_kind(request):
     return request.param
 
@@ -85,9 +92,8 @@ async def start_proxy(proxy_kind, tmp_path_factory):
         settings = msgspec.structs.replace(broker.settings, listen_port=URL(broker.url).port)
         given = [f"{name}={place}" for name, place in upstreams.items()]
         printed = render(proxy_kind, settings, read_upstreams(given, settings))
-        origins = [site.gate for site in settings.sites] + [broker.issuer]
         folder = tmp_path_factory.mktemp(proxy_kind)
-        proxy = ReverseProxy(proxy_kind, edit(printed), origins, folder, broker.smtp)
+        proxy = ReverseProxy(proxy_kind, edit(printed), broker, folder)
         return await stack.enter_async_context(proxy)
 
     async with AsyncExitStack() as stack:
@@ -95,10 +101,11 @@ async def start_proxy(proxy_kind, tmp_path_factory):
 
 
 class ReverseProxy:
-    def __init__(self, kind, printed, origins, folder, smtp):
+    def __init__(self, kind, printed, broker, folder):
         self.kind, self.folder, self.ca_file = kind, folder, folder / "ca.pem"
-        self._printed, self._smtp = printed, smtp
-        self._origins = [URL(each) for each in origins]
+        self._printed, self._smtp = printed, broker.smtp
+        self._origins = [URL(site.gate) for site in broker.settings.sites] + [URL(broker.issuer)]
+        self._ports = {each.port for each in self._origins} - {URL(broker.url).port}
         self._stack = AsyncExitStack()
         self.tls = ssl.create_default_context(cadata=_authority().cert_pem.bytes().decode())
 
@@ -107,7 +114,8 @@ class ReverseProxy:
         certificate = _authority().issue_cert(*{each.host for each in self._origins})
         certificate.private_key_and_cert_chain_pem.write_to_path(pem)
         _authority().cert_pem.write_to_path(self.ca_file)
-        command = self._caddy(pem) if self.kind == "caddy" else self._nginx(pem)
+        setups = {"caddy": self._caddy, "nginx": self._nginx, "traefik": self._traefik}
+        command = setups[self.kind](pem)
         homes = dict.fromkeys(("HOME", "XDG_DATA_HOME", "XDG_CONFIG_HOME"), str(self.folder))
         with (self.folder / "output.log").open("w") as log:
             self._process = subprocess.Popen(
@@ -199,9 +207,24 @@ class ReverseProxy:
         )
         return [program("nginx"), "-p", self.folder, "-c", self.folder / "nginx.conf"]
 
+    def _traefik(self, pem):
+        (self.folder / "broker.yml").write_text(self._printed)
+        (self.folder / "frame.yml").write_text(_TRAEFIK_FRAME.format(pem=pem))
+        return [
+            program("traefik"),
+            "--global.checkNewVersion=false",
+            "--ping.manualRouting=true",
+            "--accessLog=true",
+            f"--providers.file.directory={self.folder}",
+            "--providers.file.watch=false",
+            *(f"--entryPoints.port{port}.address=127.0.0.1:{port}" for port in self._ports),
+        ]
+
     def _is_serving(self):
         if self.kind == "caddy":
             return "serving initial configuration" in self.logs()
+        if self.kind == "traefik":
+            return all(map(_answers_ping, self._ports))
         # nginx writes this once it listens.
         return (self.folder / "nginx.pid").exists()
 
@@ -213,6 +236,15 @@ class Loopback(AbstractResolver):
 
     async def close(self):
         pass
+
+
+def _answers_ping(port):
+    """Traefik listens before it has read its routers."""
+    connection = HTTPConnection("127.0.0.1", port, timeout=_PATIENCE)
+    with closing(connection), suppress(OSError):
+        connection.request("GET", "/ping", headers={"Host": "ping.test"})
+        return connection.getresponse().status == 200
+    return False
 
 
 @functools.cache

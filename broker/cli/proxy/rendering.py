@@ -58,12 +58,12 @@ class Site:
 def render(kind: str, settings: Settings, upstreams: Mapping[str, Upstream]) -> str:
     """Raises ValueError for what this proxy cannot do."""
     sites = [Site.of(each, upstreams.get(each.name, Upstream())) for each in settings.sites]
-    if kind == "traefik" and any(site.upstream.folder for site in sites):
-        raise ValueError("Traefik serves no folders; give the URL of a file server")
     public = Origin.of(settings.public_url)
     is_direct = not public.secure and public.port == settings.listen_port
     if is_direct and not sites:
         raise ValueError("there is nothing to proxy: public_url is the broker's own port")
+    if kind == "traefik":
+        _check_for_traefik(sites, None if is_direct else public)
     template = jinja2.Template(
         files(__package__).joinpath(f"{kind}.j2").read_text(encoding="utf-8"),
         undefined=jinja2.StrictUndefined,
@@ -79,6 +79,18 @@ def render(kind: str, settings: Settings, upstreams: Mapping[str, Upstream]) -> 
         sites=sites,
     )
     return text
+
+
+def _check_for_traefik(sites: list[Site], public: Origin | None) -> None:
+    if any(site.upstream.folder for site in sites):
+        raise ValueError("Traefik serves no folders; give the URL of a file server")
+    hosts = [site.origin.host for site in sites] + ([public.host] if public else [])
+    for host in hosts:
+        if hosts.count(host) > 1:
+            raise ValueError(
+                f"{host} is used with two ports, which Traefik's rules cannot tell apart; "
+                "give the broker and each site a host name of its own"
+            )
 
 
 def _listener(settings: Settings) -> str:
