@@ -10,6 +10,7 @@ from broker.app import open_state
 from broker.login import Revocations
 from broker.login.providers import open_providers
 from broker.macaroons import mint, parse
+from tests.support.broker import SITE
 from tests.support.gate import ALICE, CAROL, WIKI, Browser, owner, site
 from tests.support.oauth import PKCE, VERIFIER, call, error_of, redeem, refresh, userinfo
 from tests.support.providers import net, redirect  # noqa: F401
@@ -228,15 +229,41 @@ async def test_a_code_is_redeemed_only_for_the_resource_that_was_approved(broker
     assert error_of(page) == (400, "invalid_target")
 
 
-async def test_signing_out_ends_a_question_that_the_session_opened(broker, agent):
+@pytest.mark.parametrize("opened_by", ["code", "session"])
+async def test_signing_out_ends_an_open_question(broker, agent, opened_by):
     alice = broker.visitor()
-    await reach_question(broker, alice, agent)
-    question = await alice.get(broker.auth_url(**asking(agent)))
+    question = await reach_question(broker, alice, agent)
+    if opened_by == "session":
+        question = await alice.get(broker.auth_url(**asking(agent)))
 
     leaving = (await alice.get(f"{broker.url}/logout")).forms[0]
     await alice.post(leaving.action, leaving.fields)
 
     assert (await alice.submit(question, decision="approve")).status == 403
+
+
+@pytest.mark.parametrize("remember_ttl", [0, 60])
+async def test_a_question_outlasts_a_short_session(broker, agent, start_broker, remember_ttl):
+    twin = await start_broker(beside=broker, remember_ttl=remember_ttl)
+    alice = twin.visitor()
+    question = await reach_question(twin, alice, agent)
+
+    twin.clock.advance(61)
+
+    assert "code" in (await alice.submit(question, decision="approve")).answer
+
+
+async def test_a_login_for_a_site_never_turns_into_one_for_the_agent(start_broker):
+    """The page and the mail named only the wiki, so the agent must not learn the address."""
+    before = await start_broker(services=SERVICES)
+    after = await start_broker(beside=before, services={"wiki": site()})
+    alice, agent = before.visitor(), {"client_id": SITE, "redirect_uri": f"{SITE}/callback"}
+    page, mail = await before.begin(alice, ALICE, **asking(agent, scope="openid"))
+
+    answer = await alice.post(f"{after.url}/confirm", page.forms[0].fields | {"code": mail.code})
+
+    assert (answer.status, answer.headers.get("Location")) == (400, None)
+    assert "no longer" in answer.text
 
 
 async def test_json_mode_has_no_page_and_so_serves_no_agent(broker, agent):

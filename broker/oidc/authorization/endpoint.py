@@ -24,7 +24,7 @@ from broker.oidc.authorization.granting import Granting
 from broker.oidc.authorization.request import Authorization, check_authorization
 from broker.oidc.authorization.return_path import ReturnPath, ReturnPaths, is_draft_request
 from broker.oidc.grants.resources import Resources
-from broker.oidc.refusals import SiteError, declined, not_signed_in
+from broker.oidc.refusals import SiteError, declined, not_signed_in, site_refused
 from broker.web import (
     Context,
     Params,
@@ -184,7 +184,11 @@ class Authorize:
         """Check the request again: the settings may have changed since the login began."""
         params = msgspec.msgpack.decode(data, type=Params)
         path = await self._paths.check(request, params, posted=True)
-        return self._check(path, params, posted=True)
+        wanted = self._check(path, params, posted=True)
+        if "resource" in params and wanted.resource is None:
+            # It would go on as a login to the client, which no page or mail has named.
+            raise site_refused("resource is no longer at a site that has tokens")
+        return wanted
 
     def _errand(self, wanted: Authorization) -> Errand:
         return errand_of(wanted, self._resources.site(wanted.params))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from aiohttp import web
 
 from broker.login import FormProofs, Logins, Person
-from broker.web import Context, Params, Refusal, note_refusal, oauth_json, wants_json
+from broker.web import Context, Params, Refusal, forged, note_refusal, oauth_json, wants_json
 
 
 class Form(NamedTuple):
@@ -39,6 +39,7 @@ class ConsentPages:
     def __init__(self, context: Context, logins: Logins) -> None:
         self._context = context
         self._standing = logins.standing
+        self._sessions = logins.sessions
         self._proofs = FormProofs(context, logins.sessions)
 
     def ask(
@@ -70,6 +71,11 @@ class ConsentPages:
         """None if their proof has ended while the page was open. Raises for a forged form."""
         person = await self._proofs.redeem(request, subject, params.get("pass", ""))
         settings, age = self._context.settings, self._context.clock() - person.since
+        if age < settings.remember_ttl:
+            # A new proof began a session too, so signing out ends its page as well.
+            session = await self._sessions.held(request)
+            if session is None or session.proof.address != person.proof.address:
+                raise forged()
         is_recent = age < max(settings.remember_ttl, settings.session_ttl)
         return (
             person if is_recent and await self._standing.holds(person.proof, person.since) else None
