@@ -16,6 +16,10 @@ class SingleUse:
         """True for one caller, across all processes. `ttl` must outlast the value itself."""
         return (await self._store.count(self._key(*value), ttl)).value == 1
 
+    async def prolong(self, *value: str, ttl: float) -> None:
+        """For a caller that spent it only briefly, until it knew that its work was done."""
+        await self._store.count(self._key(*value), ttl, extend=True)
+
     async def refund(self, *value: str, ttl: float) -> None:
         """Only for the caller that spent it, and then did nothing with it."""
         await self._store.count(self._key(*value), ttl, step=-1)

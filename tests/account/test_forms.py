@@ -8,9 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from broker.access import Path, Policy, tokens
+from broker.access.holdings import Holdings
 from broker.account.site.forms import Typed, read_terms
 from broker.config import origin_of, parse_settings
 from broker.config.origins import parse_http_url
+from broker.store import StoreUnavailable
 from broker.web import Refusal
 from tests.support.account import Account, revocable, sharing_site, shown
 from tests.support.broker import on_both_stores
@@ -117,6 +119,26 @@ async def test_a_form_that_is_sent_again_makes_nothing(broker, alice, entered):
     assert len(revocable(await alice.page(PAGE))) == 1
     assert len(broker.smtp.mails) - mails == ("guest" in entered)
     assert len(revocable(await alice.visitor.submit(form, path="/other", **entered))) == 2
+
+
+@pytest.mark.parametrize("entered", [{"guest": BOB}, {"label": "x"}], ids=["share", "token"])
+async def test_a_form_that_met_a_failing_store_works_when_retry_after_says(
+    broker, alice, monkeypatch, entered
+):
+    async def fail(*_):
+        raise StoreUnavailable("the store is down")
+
+    form = await alice.page(PAGE)
+    with monkeypatch.context() as outage:
+        outage.setattr(Holdings, "add", fail)
+        failed = await alice.visitor.submit(form, path="/", **entered)
+    assert failed.status == 503
+
+    broker.clock.advance(int(failed.headers["Retry-After"]))
+    assert len(revocable(await alice.visitor.submit(form, path="/", **entered))) == 1
+
+    broker.clock.advance(600)
+    assert "sent before" in (await alice.visitor.submit(form, path="/", **entered)).text
 
 
 async def test_a_refused_form_is_refused_again_on_reload(alice):

@@ -18,6 +18,7 @@ from broker.account.site.paging import page_of
 from broker.account.site.sharing import Shared, Sharing
 from broker.keys import SingleUse, new_secret
 from broker.web import Context, Refusal, bad_request, note_refusal, required
+from broker.web.refusals import RETRY_AFTER_FAULT
 
 
 class Form(msgspec.Struct, frozen=True):
@@ -76,15 +77,17 @@ class SitePage:
         # A reload sends the same form again. A form that was gone back to and changed is new.
         sent = visit.address, required(visit.params, "once"), repr(astuple(typed))
         forms = SingleUse(self.context.store, self.context.secrets, "sent-form")
-        if not await forms.spend(*sent, ttl=self.frame.lifetime):
+        # Briefly at first: a store that fails takes no refund, and the retry must work.
+        if not await forms.spend(*sent, ttl=RETRY_AFTER_FAULT):
             return await self._page(visit, site, Outcome(repeated=True))
         try:
             outcome = await self._make(visit, site, kind, typed)
         except Refusal as refusal:
             if refusal.problem == "forged":
                 raise  # The session has ended, so it is shown no list.
-            await forms.refund(*sent, ttl=self.frame.lifetime)
+            await forms.refund(*sent, ttl=RETRY_AFTER_FAULT)
             return await self._refuse(visit, site, kind, typed, refusal)
+        await forms.prolong(*sent, ttl=self.frame.lifetime)
         return await self._page(visit, site, outcome)
 
     async def _make(self, visit: Visit, site: Site, kind: str, typed: Typed) -> Outcome:
