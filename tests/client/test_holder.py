@@ -11,7 +11,7 @@ import requests
 from aiohttp import web
 from aiohttp.test_utils import TestServer
 
-from broker.client import Guard, Holder, Unavailable, fetch_discharges
+from broker.client import Guard, Holder, Refused, Unavailable, fetch_discharges
 from broker.macaroons import CaveatError, expires, mint, mint_discharge, parse
 from tests.support.broker import MovableClock
 from tests.support.third_party import ScriptedParty, reply
@@ -212,6 +212,28 @@ async def test_an_outage_of_one_third_party_costs_nothing_of_the_other(world):
 
 @pytest.mark.parametrize("client", [with_aiohttp])
 class TestWithAnyClient:
+    @pytest.mark.parametrize(("status", "error"), [(503, Unavailable), (403, Refused)])
+    async def test_a_discharge_whose_renewal_fails_serves_to_its_end(self, world, status, error):
+        await world.send()
+        world.brief.answer(begin=lambda _: reply(status, error="no"))
+        world.clock.advance(575)
+
+        assert [await world.send(), await world.send()] == [(200, "got ")] * 2
+        assert world.fetches == (2, 1)
+
+        world.clock.advance(25)
+        with pytest.raises(error):
+            await world.send()
+        assert len(world.served) == 3
+
+    async def test_a_failed_renewal_does_not_bring_back_what_the_service_refused(self, world):
+        await world.send()
+        world.brief.answer(begin=lambda _: reply(503))
+        world.expire_unnoticed()
+
+        with pytest.raises(Unavailable):
+            await world.send()
+
     async def test_a_caller_who_gives_up_does_not_end_the_fetch(self, world):
         asked, go_on, working = asyncio.Event(), asyncio.Event(), world.brief.begin
 

@@ -27,6 +27,12 @@ class _Kept(NamedTuple):
     renew_at: float
 
 
+class _Header(NamedTuple):
+    text: str
+    renew_at: float
+    ends_at: float
+
+
 class Renewal:
     """At most one fetch runs at a time, and all who need it wait for that one."""
 
@@ -46,10 +52,10 @@ class Renewal:
         self._kept = [
             _Kept(each, _end(each) - RENEWAL_MARGIN) for each in still_good(bundle, clock())
         ]
-        self._header: str | None = None  # None while the kept discharges may be too few.
+        self._header: _Header | None = None  # The last whole one, unless the service refused it.
         self._hopeless, self._hopeless_until = "", 0.0
         self._running: Future[str | None] | None = None
-        self._task: asyncio.Task[str] | None = None
+        self._task: asyncio.Task[_Header] | None = None
 
     def serves(self, url: object) -> bool:
         return _origin(str(url)) == self._origin
@@ -79,8 +85,10 @@ class Renewal:
         with self._lock:
             if sent == self._hopeless and self._clock() < self._hopeless_until:
                 return False
-            if sent == self._header:  # Otherwise another request was refused first.
-                self._header, self._kept = None, []
+            if self._header and sent == self._header.text:  # Else another was refused first.
+                self._header = None
+                if not self._running:
+                    self._kept = []
         return True
 
     def retried(self, sent: str, status: int, challenge: str) -> None:
@@ -96,35 +104,41 @@ class Renewal:
         outcome.set_running_or_notify_cancel()  # Now no waiter can cancel it for the others.
         with self._lock:
             now = self._clock()
-            if self._header and all(now < each.renew_at for each in self._kept):
-                outcome.set_result(self._header)
+            if self._header and now < self._header.renew_at:
+                outcome.set_result(self._header.text)
             elif self._running:
                 return self._running
             else:
-                self._header = None
                 self._kept = [each for each in self._kept if now < each.renew_at]
                 start(outcome)
                 self._running = outcome
         return outcome
 
-    def _begin(self, outcome: Future[str | None]) -> asyncio.Task[str]:
+    def _begin(self, outcome: Future[str | None]) -> asyncio.Task[_Header]:
         """A task of its own, so that the fetch outlives a caller who gives up."""
 
-        def finish(task: asyncio.Task[str]) -> None:
+        def finish(task: asyncio.Task[_Header]) -> None:
             failure = None if task.cancelled() else task.exception()
             header = None if task.cancelled() or failure else task.result()
             with self._lock:
-                self._header, self._running = header, None
-            if failure:
+                if isinstance(failure, ThirdPartyError):
+                    header = self._until_its_end()
+                self._header, self._running = header or self._header, None
+            if failure and not header:
                 outcome.set_exception(failure)
             else:
-                outcome.set_result(header)
+                outcome.set_result(header.text if header else None)
 
         self._task = asyncio.create_task(self._complete())
         self._task.add_done_callback(finish)
         return self._task
 
-    async def _complete(self) -> str:
+    def _until_its_end(self) -> _Header | None:
+        """The header whose early renewal has failed, if it is still good."""
+        old = self._header
+        return old._replace(renew_at=old.ends_at) if old and self._clock() < old.ends_at else None
+
+    async def _complete(self) -> _Header:
         if self._root.third_party_caveats and _end(self._root) <= self._clock():
             for caveat in self._root.caveats:  # Raises: nobody is asked about a dead macaroon.
                 Expiry(self._clock()).clears(caveat)
@@ -135,7 +149,9 @@ class Renewal:
                 self._keep(error.partial)
             raise
         self._keep(bundle)
-        return bundle.authorization()
+        renew_at = min((each.renew_at for each in self._kept), default=math.inf)
+        ends_at = min(map(_end, bundle.discharges), default=math.inf)
+        return _Header(bundle.authorization(), renew_at, ends_at)
 
     def _keep(self, bundle: Bundle) -> None:
         known, now = dict(self._kept), self._clock()
