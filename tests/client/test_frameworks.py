@@ -11,7 +11,7 @@ import aiohttp
 import pytest
 
 from broker.client import Guard
-from broker.macaroons import Expiry, Ticket, bind, expires, mint
+from broker.macaroons import CaveatError, Expiry, Ticket, bind, expires, mint
 from tests.support import frameworks
 from tests.support.tools import ROOT
 
@@ -62,6 +62,27 @@ async def test_a_bundle_admits_by_header_or_query(start):
         assert await by_query.text() == "a reader"
         assert by_query.headers["Referrer-Policy"] == "no-referrer"
         assert by_query.headers["Cache-Control"] == "private"
+
+
+@pytest.mark.parametrize("framework", ["aiohttp_app", "fastapi_dependency"])
+async def test_a_redirect_does_not_spread_a_url_that_holds_a_token(start):
+    query = {"authz": READER.serialize()}
+
+    moved = await (await start()).get("/moved", params=query, allow_redirects=False)
+
+    assert (moved.status, moved.headers.get("Referrer-Policy")) == (302, "no-referrer")
+
+
+async def test_a_caveat_error_that_leaves_a_wsgi_application_is_a_refusal():
+    def app(environ, start_response):
+        raise CaveatError("the handler wants more")
+
+    server = frameworks.wsgi_server(Guard(KEY, clear=as_reader).wsgi(app))
+    async with server as url, aiohttp.request("GET", url, headers=bearer(READER)) as response:
+        assert (response.status, await response.json()) == (
+            403,
+            {"error": "the handler wants more"},
+        )
 
 
 @everywhere
@@ -116,7 +137,7 @@ async def test_a_preflight_passes_only_when_asked_for_and_nothing_else_does(star
     assert (await http.get("/hello", headers=PREFLIGHT)).status == 401
 
 
-@pytest.mark.parametrize("framework", [*WITH_SOCKETS, "flask_app"])
+@everywhere
 async def test_a_handler_that_wants_more_is_a_refusal(start):
     response = await (await start()).get("/more", headers=bearer(READER))
 

@@ -1,7 +1,7 @@
 """One small application in each web framework, behind a guard, on a real server.
 
 `/hello` answers any method, `/who` says what the guard granted, `/more` raises CaveatError, and
-`/socket` is a WebSocket that says what was granted.
+`/socket` is a WebSocket that says what was granted. Some have `/moved`, a redirect.
 """
 
 import asyncio
@@ -22,9 +22,11 @@ from django.core.asgi import get_asgi_application
 from django.core.wsgi import get_wsgi_application
 from django.http import HttpResponse
 from django.urls import path
-from fastapi.responses import PlainTextResponse
+from django.utils.deprecation import MiddlewareMixin
+from fastapi.responses import PlainTextResponse, RedirectResponse
 from werkzeug.serving import make_server
 
+from broker.client import Guard
 from broker.macaroons import CaveatError
 
 METHODS = ["GET", "PUT", "OPTIONS"]
@@ -48,14 +50,22 @@ def aiohttp_app(guard):
         await channel.close()
         return channel
 
+    async def moved(request):
+        raise web.HTTPFound("/hello")
+
     app = web.Application(middlewares=[guard.middleware])
-    app.add_routes([web.get("/socket", talk), web.route("*", "/{name}", page)])
+    app.add_routes([web.get("/socket", talk), web.get("/moved", moved)])
+    app.add_routes([web.route("*", "/{name}", page)])
     return _aiohttp_server(app)
 
 
 def fastapi_dependency(guard):
     app = fastapi.FastAPI()
     Granted = Annotated[str, fastapi.Depends(guard.dependency)]
+
+    @app.get("/moved")
+    async def moved(granted: Granted, response: fastapi.Response):
+        return RedirectResponse("/hello", 302, headers=response.headers)
 
     @app.api_route("/{name}", methods=METHODS, response_class=PlainTextResponse)
     async def page(name: str, granted: Granted):
@@ -89,7 +99,7 @@ def fastapi_middleware(guard):
 
 def flask_app(guard):
     app = flask.Flask(__name__)
-    app.config["PROPAGATE_EXCEPTIONS"] = True
+    app.register_error_handler(CaveatError, guard.refusal)
     app.wsgi_app = guard.wsgi(app.wsgi_app)
 
     @app.route("/<name>", methods=METHODS)
@@ -109,12 +119,25 @@ def django_asgi(guard):
     return asgi_server(guard.asgi(get_asgi_application()))
 
 
+class CaveatErrors(MiddlewareMixin):
+    def process_exception(self, request, error):
+        if not isinstance(error, CaveatError):
+            return None
+        body, status, headers = Guard.refusal(error)
+        return HttpResponse(body, status=status, headers=headers)
+
+
 def _set_up_django(guard):
     def page(request, name):
         return HttpResponse(text_for(name, lambda: guard.granted(request)))
 
     if not settings.configured:
-        settings.configure(ROOT_URLCONF=_django_urls, ALLOWED_HOSTS=["*"], LOGGING_CONFIG=None)
+        settings.configure(
+            ROOT_URLCONF=_django_urls,
+            ALLOWED_HOSTS=["*"],
+            LOGGING_CONFIG=None,
+            MIDDLEWARE=[f"{__name__}.CaveatErrors"],
+        )
     _django_urls.urlpatterns = [path("<name>", page)]
     django.urls.clear_url_caches()
 

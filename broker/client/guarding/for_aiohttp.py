@@ -23,9 +23,11 @@ def middleware(screen: Screen) -> Middleware:
             raise _as_error(refusal) from None
         except CaveatError as error:  # Handlers may ask a grant for more, as dCache's do.
             raise _as_error(Refusal.of(error)) from None
+        except web.HTTPException as raised:
+            _complete(raised, head)
+            raise
         if not response.prepared:
-            for name, value in head.answer_headers().items():
-                response.headers.setdefault(name, value)
+            _complete(response, head)
         return response
 
     return guarded
@@ -46,6 +48,11 @@ def grants(request: web.Request) -> dict[object, Any]:
 def _head(request: web.Request) -> Head:
     query = request.rel_url.raw_query_string
     return Head(request.method, query, lambda name: request.headers.getall(name, ()))
+
+
+def _complete(response: web.StreamResponse, head: Head) -> None:
+    for name, value in head.answer_headers().items():
+        response.headers.setdefault(name, value)
 
 
 def _as_error(refusal: Refusal) -> web.HTTPError:

@@ -111,6 +111,12 @@ class Guard(Generic[T]):
 
         return for_aiohttp.token(request)
 
+    @staticmethod
+    def refusal(error: MacaroonError) -> tuple[bytes, int, dict[str, str]]:
+        """The body, status and headers for a handler's error. Flask and Django catch it first."""
+        refusal = Refusal.of(error)
+        return refusal.body, refusal.status, dict(refusal.headers)
+
     def granted(self, request: Any) -> T:
         """What `clear` returned. KeyError if it did not admit this request."""
         granted: T = _grants(request)[self]
