@@ -1,7 +1,8 @@
 """Proving an address through its own provider: all that is said to one and believed from one.
 
-`directory` and `webfinger` choose the provider, `exchange` talks to it, `tokens` verifies its
-answer, and `authority` decides whether its word counts for the address.
+`service` finds the provider through `choosing/`, and makes an `attempt` through `protocol/`.
+`upstream` and `presets` describe providers. Requests go out through `fetch`, `guard` and
+`resolver`, and `cache` keeps the replies.
 """
 
 from broker.login.providers.attempt import Attempt, Fault, Problem, ProviderFailed

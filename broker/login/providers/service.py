@@ -14,14 +14,15 @@ from broker.config import Settings
 from broker.keys import new_secret
 from broker.login import libraries
 from broker.login.proof import BY_MAIL, Proof
-from broker.login.providers import authority, exchange, guard, tokens
+from broker.login.providers import guard
 from broker.login.providers.attempt import Attempt, Fault, ProviderFailed
-from broker.login.providers.directory import Directory
-from broker.login.providers.documents import Documents
+from broker.login.providers.choosing.directory import Directory
+from broker.login.providers.choosing.webfinger import WebFinger
 from broker.login.providers.fetch import Fetcher
+from broker.login.providers.protocol import authority, exchange, tokens
+from broker.login.providers.protocol.documents import Documents
 from broker.login.providers.resolver import DefaultResolver
 from broker.login.providers.upstream import Upstream
-from broker.login.providers.webfinger import WebFinger
 from broker.outbound.sessions import open_session
 from broker.outbound.tls import system_context
 from broker.telemetry import Metrics

@@ -111,7 +111,7 @@ async def test_known_documents_outlast_an_outage_for_six_hours(net, idp, provide
 
 
 async def test_nobody_waits_long_for_a_document_that_is_known(net, idp, providers, monkeypatch):
-    monkeypatch.setattr("broker.login.providers.documents._WAIT_FOR_FRESH", 0.05, raising=False)
+    monkeypatch.setattr("broker.login.providers.protocol.documents._WAIT_FOR_FRESH", 0.05)
     await log_in(providers, idp, ALICE)
     idp.host.paths["/keys"] = silence
     net.now += 3601

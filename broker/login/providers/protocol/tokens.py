@@ -8,7 +8,7 @@ import msgspec
 from broker.keys import GATE_JWT
 from broker.keys.public import PublicKey
 from broker.login.providers.attempt import Attempt, Fault
-from broker.login.providers.documents import Documents, Metadata
+from broker.login.providers.protocol.documents import Documents, Metadata
 from broker.login.providers.upstream import TENANT_PLACEHOLDER, Claims, Upstream
 
 LEEWAY = 30

@@ -11,10 +11,10 @@ import msgspec
 
 from broker.address import domain_of
 from broker.login.providers.attempt import Attempt, Fault, Problem, error_code
-from broker.login.providers.documents import Documents, Metadata
 from broker.login.providers.fetch import Fetcher, Reply
 from broker.login.providers.presets import GMAIL_DOMAINS
-from broker.login.providers.tokens import verify_userinfo
+from broker.login.providers.protocol.documents import Documents, Metadata
+from broker.login.providers.protocol.tokens import verify_userinfo
 from broker.login.providers.upstream import AppleKey, Claims, Upstream, is_true
 
 _PROBLEMS: Mapping[str, Problem] = {

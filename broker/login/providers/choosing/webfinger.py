@@ -14,9 +14,9 @@ from broker.clock import Clock
 from broker.config import GOOGLE_REL, PORTIER_REL, Settings
 from broker.login.providers.attempt import Fault
 from broker.login.providers.cache import Busy, Flights, Memory
-from broker.login.providers.documents import MAX_LIFETIME, lifetime
 from broker.login.providers.fetch import Fetcher, Reply
 from broker.login.providers.guard import is_reserved
+from broker.login.providers.protocol.documents import MAX_LIFETIME, lifetime
 from broker.login.providers.upstream import Upstream
 from broker.telemetry import Metrics
 

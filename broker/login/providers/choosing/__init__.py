@@ -1,0 +1,1 @@
+"""Which provider speaks for an address: the `directory` of the settings, or else `webfinger`."""
