@@ -1,6 +1,5 @@
 """The `limits` setting, counted in the store."""
 
-import asyncio
 from collections.abc import Iterator
 from contextlib import suppress
 from ipaddress import IPv6Network
@@ -9,7 +8,7 @@ import msgspec
 
 from broker.address import domain_of
 from broker.config import Limit
-from broker.store import StoreUnavailable
+from broker.store import Step, StoreUnavailable
 from broker.web import Context, Refusal
 
 
@@ -46,8 +45,8 @@ class Limits:
     async def admit(self, usage: Usage) -> None:
         """Count a request against every limit, or raise RateLimited. Refused ones count too."""
         store, counters = self._context.store, list(self._counters(usage))
-        counts = await asyncio.gather(
-            *(store.count(key, limit.window, extend=limit.extend_window) for limit, key in counters)
+        counts = await store.count_many(
+            [Step(key, limit.window, 1, limit.extend_window) for limit, key in counters]
         )
         waits = [
             count.expires_in
@@ -63,9 +62,7 @@ class Limits:
         store, counters = self._context.store, self._counters(usage, only_slots=True)
         # A slot that is not freed expires; that is no reason to withhold a finished login.
         with suppress(StoreUnavailable):
-            await asyncio.gather(
-                *(store.count(key, limit.window, step=-times) for limit, key in counters)
-            )
+            await store.count_many([Step(key, limit.window, -times) for limit, key in counters])
 
     def _counters(self, usage: Usage, *, only_slots: bool = False) -> Iterator[tuple[Limit, str]]:
         for limit, name in self._limits:

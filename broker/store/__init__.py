@@ -2,7 +2,7 @@
 
 from broker.clock import Clock
 from broker.config import Settings
-from broker.store.base import PAGE_SIZE, Count, Listed, Store, StoreUnavailable
+from broker.store.base import PAGE_SIZE, Count, Listed, Step, Store, StoreUnavailable
 from broker.store.reads import noting_reads
 from broker.store.sqlite.store import SqliteStore
 
@@ -10,6 +10,7 @@ __all__ = [
     "PAGE_SIZE",
     "Count",
     "Listed",
+    "Step",
     "Store",
     "StoreUnavailable",
     "noting_reads",

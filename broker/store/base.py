@@ -17,6 +17,15 @@ class Count(NamedTuple):
     expires_in: float
 
 
+class Step(NamedTuple):
+    """The arguments of one `count`."""
+
+    key: str
+    ttl: float
+    step: int = 1
+    extend: bool = False
+
+
 class Listed(NamedTuple):
     key: str
     value: bytes
@@ -51,6 +60,9 @@ class Store(Protocol):
         A new counter lives for `ttl`; with `extend`, every positive step renews that.
         A step of zero or less creates nothing.
         """
+
+    async def count_many(self, steps: Sequence[Step]) -> list[Count]:
+        """A `count` for each, in one wait. If it raises, any of them may have happened."""
 
     async def sync(self) -> None:
         """Return once every write that has been answered would survive a loss of power."""

@@ -36,7 +36,7 @@ def break_store(monkeypatch):
         raise StoreUnavailable("broken on purpose")
 
     def do():
-        for name in ("get", "get_many", "put", "take", "swap", "count"):
+        for name in ("get", "get_many", "put", "take", "swap", "count", "count_many"):
             monkeypatch.setattr(SqliteStore, name, fail)
 
     return do

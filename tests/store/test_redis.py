@@ -5,7 +5,7 @@ import subprocess
 import pytest
 import trustme
 
-from broker.store import StoreUnavailable
+from broker.store import Step, StoreUnavailable
 from broker.store.redis import master
 from broker.store.redis.link import InDoubt, Link
 from tests.support.proxy import LossyProxy
@@ -46,6 +46,19 @@ async def test_a_write_whose_reply_is_lost_happens_once_and_reports_its_outcome(
     assert proxy.lost == 4
     assert [each.value for each in counts] == [1, 2, 3, 4, 5, 6]
     assert await store.take("code") is None
+
+
+async def test_many_operations_whose_replies_are_lost_happen_once(proxy, connect):
+    store = await connect(f"redis://127.0.0.1:{proxy.port}")
+    steps = [Step("ones", 60), Step("twos", 60, step=2)]
+    await store.count_many(steps)
+
+    proxy.lose_next(b"EVALSHA")
+    assert [each.value for each in await store.count_many(steps)] == [2, 4]
+    proxy.lose_next(b"GET")
+    assert await store.get_many(["twos", "none", "ones"]) == [b"4", None, b"2"]
+
+    assert proxy.lost == 2
 
 
 async def test_a_repeated_put_does_not_bring_back_what_was_taken(server, proxy, connect):

@@ -3,7 +3,7 @@
 import math
 import re
 import time
-from itertools import accumulate
+from itertools import islice
 from typing import Any
 
 from redis import exceptions
@@ -56,20 +56,26 @@ class Master:
 
     async def send(self, command: Command, timeout: float, *, asking: bool = False) -> Any:
         """With `asking`, a cluster node serves a slot that it has not yet taken over."""
-        reply = await self._batcher.submit([_ASKING, command] if asking else [command], timeout)
-        if isinstance(reply, exceptions.AskError):
-            raise Redirected(self._link, reply)
-        if isinstance(reply, exceptions.ResponseError):
-            failure = NotRun if isinstance(reply, _PASSING) else StoreUnavailable
-            raise failure(self._link.describe(reply))
-        return reply
+        replies = await self._batcher.submit([_ASKING, command] if asking else [command], timeout)
+        return self._checked(replies[-1])
+
+    async def send_all(self, commands: list[Command], timeout: float) -> list[Any]:
+        """Whatever it raises, some of the commands may have run."""
+        return list(map(self._checked, await self._batcher.submit(commands, timeout)))
 
     async def close(self) -> None:
         await self._batcher.close()
         await self._link.close()
 
-    async def _run(self, jobs: list[list[Command]]) -> list[Any]:
-        """The reply to each job's last command."""
+    def _checked(self, reply: Any) -> Any:
+        if not isinstance(reply, exceptions.ResponseError):
+            return reply
+        if isinstance(reply, exceptions.AskError):
+            raise Redirected(self._link, reply)
+        failure = NotRun if isinstance(reply, _PASSING) else StoreUnavailable
+        raise failure(self._link.describe(reply))
+
+    async def _run(self, jobs: list[list[Command]]) -> list[list[Any]]:
         await self._prepare()
         commands = [command for job in jobs for command in job]
         # For reads too: a deposed master would report that a new login does not exist.
@@ -84,7 +90,8 @@ class Master:
                 raise InDoubt(f"{self._link.describe(confirmed)}; {WAIT_REMEDY}")
             if confirmed < required:
                 raise Unconfirmed(self._link.describe("too few replicas answer"))
-        return [replies[end - 1] for end in accumulate(map(len, jobs))]
+        in_turn = iter(replies)
+        return [list(islice(in_turn, len(job))) for job in jobs]
 
     async def _prepare(self) -> None:
         if not (self._ready and self._link.is_open):

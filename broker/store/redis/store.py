@@ -6,7 +6,7 @@ from collections.abc import AsyncGenerator, Sequence
 from contextlib import AbstractContextManager, aclosing, suppress
 from typing import Any, Self
 
-from broker.store.base import Count, Listed, StoreUnavailable
+from broker.store.base import Count, Listed, Step, StoreUnavailable
 from broker.store.batcher import DEADLINE
 from broker.store.reads import noted
 from broker.store.redis import script
@@ -51,10 +51,12 @@ class RedisStore:
 
     async def get(self, key: str) -> bytes | None:
         name = script.redis_key(key)
-        return noted(key, await self._send(name, (b"GET", name), writes=False))
+        return noted(key, await self._send(name, (b"GET", name), time.monotonic(), writes=False))
 
     async def get_many(self, keys: Sequence[str]) -> list[bytes | None]:
-        return await asyncio.gather(*map(self.get, keys))
+        names = list(map(script.redis_key, keys))
+        values = await self._send_many(names, [(b"GET", name) for name in names], writes=False)
+        return list(map(noted, keys, values))
 
     async def put(self, key: str, value: bytes, ttl: float | None) -> None:
         await self._write(key, b"put", ttl, value)
@@ -67,9 +69,16 @@ class RedisStore:
         return await self._write(key, b"swap", ttl, new, *expected) is not None
 
     async def count(self, key: str, ttl: float, *, step: int = 1, extend: bool = False) -> Count:
-        result = await self._write(key, b"count", ttl, step, int(extend))
-        value, left = map(int, (result or b"0 0").split())
-        return Count(value, left / 1000)
+        return _as_count(await self._write(key, b"count", ttl, step, int(extend)))
+
+    async def count_many(self, steps: Sequence[Step]) -> list[Count]:
+        names = [script.redis_key(each.key) for each in steps]
+        commands = [
+            script.call(name, b"count", each.ttl, each.step, int(each.extend))
+            for name, each in zip(names, steps, strict=True)
+        ]
+        outcomes = await self._send_many(names, commands, writes=True)
+        return [_as_count(script.result(outcome)) for outcome in outcomes]
 
     async def sync(self) -> None:
         """With `appendfsync always`, which `doctor` asks for, Redis syncs before it answers."""
@@ -104,10 +113,21 @@ class RedisStore:
     ) -> bytes | None:
         name = script.redis_key(key)
         command = script.call(name, operation, ttl, *arguments)
-        return script.result(await self._send(name, command, writes=True))
+        return script.result(await self._send(name, command, time.monotonic(), writes=True))
 
-    async def _send(self, name: bytes, command: Command, *, writes: bool) -> Any:
+    async def _send_many(
+        self, names: list[bytes], commands: list[Command], *, writes: bool
+    ) -> list[Any]:
+        """As one job if there is one master, and all goes well. A task for each costs far more."""
         started = time.monotonic()
+        if names and len(self._topology.shards) == 1:
+            with suppress(NotRun, InDoubt):
+                return await self._topology.master_for(names[0]).send_all(commands, DEADLINE)
+            commands = list(map(script.repeat, commands)) if writes else commands
+        calls = zip(names, commands, strict=True)
+        return await asyncio.gather(*(self._send(*each, started, writes=writes) for each in calls))
+
+    async def _send(self, name: bytes, command: Command, started: float, *, writes: bool) -> Any:
         patience, tried = PATIENCE, False
         while True:
             try:
@@ -141,6 +161,11 @@ class RedisStore:
                 onward = script.for_moving_slot(command)
             master = self._topology.visit(redirect.address)
         raise redirect
+
+
+def _as_count(result: bytes | None) -> Count:
+    value, left = map(int, (result or b"0 0").split())
+    return Count(value, left / 1000)
 
 
 async def _still_holds(master: Master, name: bytes, deadline: float) -> bool:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Self, TypeVar, cast
 
 from broker.clock import Clock
-from broker.store.base import Count, Listed, StoreUnavailable
+from broker.store.base import Count, Listed, Step, StoreUnavailable
 from broker.store.batcher import DEADLINE, Batcher
 from broker.store.reads import noted
 from broker.store.sqlite import operations
@@ -74,6 +74,14 @@ class SqliteStore:
 
     async def count(self, key: str, ttl: float, *, step: int = 1, extend: bool = False) -> Count:
         return await self._run(key, operations.count(ttl, step, extend))
+
+    async def count_many(self, steps: Sequence[Step]) -> list[Count]:
+        return await self._batcher.submit(
+            [
+                Operation(key, operations.count(ttl, step, extend))
+                for key, ttl, step, extend in steps
+            ]
+        )
 
     async def sync(self) -> None:
         await self._log.sync()
