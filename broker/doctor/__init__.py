@@ -23,6 +23,7 @@ from broker.doctor.network import (
 from broker.doctor.passkeys import check_passkeys
 from broker.doctor.sites import check_sites
 from broker.doctor.state import check_state
+from broker.doctor.visitor import BrowserResolver
 from broker.keys import new_secret
 from broker.outbound.sessions import open_session
 
@@ -39,7 +40,11 @@ async def examine(
     clock: Clock = time.time,
 ) -> list[Finding]:
     """Run every check, whatever the others find. `recipient` gets a test mail."""
-    async with await open_session(timeout=aiohttp.ClientTimeout(_HTTP_SECONDS)) as http:
+    timeout = aiohttp.ClientTimeout(_HTTP_SECONDS)
+    async with (
+        await open_session(timeout=timeout) as http,
+        await open_session(timeout=timeout, resolver=BrowserResolver()) as visitor,
+    ):
         checks = {
             "settings": _check_settings(settings, warnings),
             "store": check_state(settings, clock),
@@ -49,8 +54,8 @@ async def examine(
             "providers": check_providers(settings, clock),
             "passkeys": check_passkeys(settings),
             "resolver": check_resolver(settings),
-            "public_url": check_public_url(settings, http),
-            "sites": check_sites(settings, http),
+            "public_url": check_public_url(settings, visitor),
+            "sites": check_sites(settings, visitor),
         }
         reports = await asyncio.gather(*(_run(*each) for each in checks.items()))
     # A bad setting also stops the check that uses it. Once is enough.

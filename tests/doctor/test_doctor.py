@@ -63,6 +63,14 @@ async def test_a_sound_installation_passes_and_the_test_mail_arrives(settings_wi
     assert [mail.to for mail in sink.mails] == ["ops@example.com"]
 
 
+async def test_a_broker_under_localhost_is_found_as_a_browser_finds_it(settings_with):
+    url = f"http://login.localhost:{settings_with().listen_port}"
+    async with running(settings_with(public_url=url)):
+        findings = await examine(settings_with(public_url=url))
+
+    assert f"the broker answers at {url}" in [each.text for each in findings]
+
+
 async def test_before_the_first_start_nothing_is_made_or_sent(settings_with, sink):
     findings = await examine(settings_with())
 

@@ -73,6 +73,15 @@ async def test_a_certificate_that_browsers_would_refuse_fails(start_broker, star
     assert re.match(r"FAIL wiki: \S+ fails at TLS", (await verdicts(broker))[0])
 
 
+@only("caddy")
+async def test_a_name_under_localhost_is_this_machine(start_broker, start_proxy):
+    wiki = origin("wiki.localhost", "http")
+    broker = await start_broker(services={"wiki": site(wiki)})
+    await start_proxy(broker)
+
+    assert await verdicts(broker) == [f"ok wiki: {wiki} sends a stranger to sign in"]
+
+
 async def test_what_cannot_be_checked_is_a_warning(start_broker, wiki):
     shop = site(origin("127.0.0.1", "http"), public_paths=["/"])
     broker = await start_broker(services={"wiki": site(wiki), "shop": shop})
