@@ -27,6 +27,10 @@ class BadBackup(Exception):
     """The message says what is wrong with the file."""
 
 
+class OtherSecret(BadBackup):
+    """The file may be sound, but none of the secrets has sealed it."""
+
+
 class Header(msgspec.Struct, frozen=True):
     id: str
     made_at: float
@@ -92,9 +96,9 @@ class Reader:
             raise BadBackup(f"it has format {int(versioned[1])}, which needs a later release")
         ours, named = self._secrets.fingerprints, _FINGERPRINT.search(self._line)
         if named and named[1].decode() not in ours:
-            raise BadBackup(
+            raise OtherSecret(
                 f"it is sealed with the secret that has fingerprint {named[1].decode()}, "
-                f"but secret_keys holds only {', '.join(ours)}"
+                f"but these settings have only {', '.join(ours)}"
             )
 
     def _frames(self) -> Iterator[bytes]:

@@ -11,6 +11,15 @@ from broker.cli.options import with_settings
 from broker.cli.state import records, with_state
 from broker.config import Settings
 
+# Without this, "1  shares" would frighten an operator whose one member has made thirty.
+_ONE_RECORD_FOR = {
+    "guests": "each guest and site",
+    "passkeys": "each address",
+    "revoked": "each address",
+    "shares": "each owner and site",
+    "tokens": "each owner and site",
+}
+
 
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path, dir_okay=False, allow_dash=True))
@@ -28,13 +37,20 @@ def backup(settings: Settings, file: Path) -> None:
             settings, lambda store, secrets: back_up(store, secrets, time.time, output)
         )
     report("Saved", tally)
+    place = "secret_keys" if settings.secret_keys else settings.state_dir / "secret"
+    click.echo(f"A restore also needs the secret in {place}. Keep a copy elsewhere.", err=True)
 
 
 def report(verb: str, tally: Tally) -> None:
-    kinds = "".join(f"\n{count:>9,}  {kind}" for kind, count in sorted(tally.kinds.items()))
+    kinds = "".join(_row(kind, count) for kind, count in sorted(tally.kinds.items()))
     click.echo(f"{verb} {records(tally.kinds.total())}{':' if kinds else '.'}{kinds}", err=True)
     if tally.expired:
         click.echo(f"Left out {records(tally.expired)} whose time is over.", err=True)
     if tally.unreadable:
         warning = f"Warning: secret_keys does not open {records(tally.unreadable)}"
         click.echo(f"{warning}; see `broker keys reseal`.", err=True)
+
+
+def _row(kind: str, count: int) -> str:
+    unit = f" (one record for {_ONE_RECORD_FOR[kind]})" if kind in _ONE_RECORD_FOR else ""
+    return f"\n{count:>9,}  {kind}{unit}"

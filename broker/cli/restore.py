@@ -11,7 +11,7 @@ from typing import IO
 import click
 
 import broker.backup
-from broker.backup import BadBackup, Reader, Tally
+from broker.backup import BadBackup, OtherSecret, Reader, Tally
 from broker.cli.backup import report
 from broker.cli.options import with_settings
 from broker.cli.state import run_on_store
@@ -21,8 +21,8 @@ from broker.store import open_store
 
 _NOT_KNOWN = """\
 The backup was taken at {time} and knows of nothing later.
-Repeat each `broker revoke` and "Sign out everywhere" made since, and take back again each share,
-token and passkey that was taken back since.
+Repeat each `broker revoke` and "Sign out everywhere" made since.
+A share, token or passkey that was revoked since then works again, until it is revoked once more.
 People and apps have to sign in again. The first start makes new signing keys, unless you run
 `broker keys import` before it."""
 
@@ -49,6 +49,9 @@ def restore(settings: Settings, file: Path) -> None:
         with _rereadable(file) as source:
             backup = Reader(source, secrets)
             tally = run_on_store(settings, lambda: fill(backup))
+    except OtherSecret as error:
+        remedy = _how_to_give_the_secret(settings)
+        raise click.ClickException(f"{file} cannot be restored: {error}; {remedy}") from None
     except BadBackup as error:
         raise click.ClickException(f"{file} cannot be restored: {error}") from None
     except OSError as error:
@@ -59,13 +62,21 @@ def restore(settings: Settings, file: Path) -> None:
 
 
 def _secrets_of(settings: Settings) -> Secrets:
-    generated = settings.state_dir / "secret"
-    if not (settings.secret_keys or generated.exists()):
+    if not (settings.secret_keys or (settings.state_dir / "secret").exists()):
         raise ConfigError(
             "a restore needs the secret that sealed the backup",
-            hint=f"put it in secret_keys, or copy the old file 'secret' to {generated}",
+            hint=_how_to_give_the_secret(settings),
         )
     return load_secrets(settings, create=False)
+
+
+def _how_to_give_the_secret(settings: Settings) -> str:
+    if settings.secret_keys:
+        return "add that secret to secret_keys"
+    generated = settings.state_dir / "secret"
+    if generated.exists():
+        return f"move {generated} away, and copy the old file 'secret' to its place"
+    return f"put it in secret_keys, or copy the old file 'secret' to {generated}"
 
 
 @contextmanager

@@ -45,7 +45,9 @@ async def test_a_live_installation_moves_from_sqlite_to_redis_and_back(
         assert stat.S_IMODE(file.stat().st_mode) == 0o600
         assert b"example" not in file.read_bytes()
         for said in (saved.stderr, restored.stderr):
-            assert all(f"  {n}  {kind}\n" in said for n, kind in [(2, "shares"), (1, "revoked")])
+            assert "  2  shares (one record for each owner and site)\n" in said
+            assert "  1  revoked (one record for each address)\n" in said
+        assert "needs the secret in secret_keys" in saved.stderr
         assert "Repeat each `broker revoke`" in restored.stderr
         file.unlink()
 
@@ -106,7 +108,7 @@ async def test_a_backup_goes_through_pipes_and_needs_only_the_secret_that_was_fi
         (lambda data: data[:-1], {}, "cut short"),
         (lambda data: b"SQLite format 3\0", {}, "not made by `broker backup`"),
         (lambda data: data.replace(b"backup 1", b"backup 2"), {}, "a later release"),
-        (lambda data: data, {"secret_keys": [new_secret()]}, "fingerprint"),
+        (lambda data: data, {"secret_keys": [new_secret()]}, "add that secret to secret_keys"),
         (lambda data: data, {"secret_keys": None}, "copy the old file 'secret'"),
     ],
 )
@@ -121,6 +123,24 @@ async def test_a_bad_file_or_secret_is_refused_before_anything_is_made(
     assert refused.exit_code != 0
     assert words in refused.stderr
     assert not (tmp_path / "elsewhere").exists()
+
+
+async def test_a_new_machine_that_has_made_its_own_secret_is_told_to_take_the_old_one(
+    start_broker, file, elsewhere, tmp_path
+):
+    old = await start_broker(secret_keys=None)
+    theirs, ours = old.settings.state_dir / "secret", tmp_path / "elsewhere" / "secret"
+    ours.parent.mkdir()
+    ours.write_text(new_secret())
+
+    saved = await run(old, "backup", file)
+    refused = await run(old, "restore", file, **elsewhere)
+
+    assert f"needs the secret in {theirs}." in saved.stderr
+    assert refused.exit_code == 1
+    assert f"move {ours} away, and copy the old file 'secret' to its place" in refused.stderr
+    ours.write_bytes(theirs.read_bytes())
+    assert (await run(old, "restore", file, **elsewhere)).exit_code == 0
 
 
 @on_both_stores
