@@ -71,6 +71,17 @@ def test_a_site_becomes_a_service_and_the_next_commands_name_it(allow):
     ]
 
 
+def test_sharing_and_tokens_are_off_until_their_lines_are_uncommented():
+    init(f"{NEEDED} --site wiki.example.com --allow '*@example.com'")
+    [before], file = written().sites, Path("config.toml")
+
+    file.write_text(file.read_text().replace("\n# ", "\n"))
+
+    [after] = written().sites
+    assert (before.share, before.tokens) == ((), ())
+    assert after.share == after.tokens == ("*@example.com",)
+
+
 def test_the_printed_proxy_command_runs_as_it_stands():
     done = init(f"{NEEDED} --site wiki.example.com --allow '*'")
     [line] = [each for each in done.output.splitlines() if "broker proxy" in each]
@@ -111,7 +122,8 @@ def test_odd_text_stays_text(folder):
     settings = load_settings(folder / 'a "b"/é\\.toml', {})
     assert (settings.smtp_username, settings.smtp_password) == ('x" = 1', "pa#ss")
     assert settings.state_dir == folder / 'a "b"/broker-state'
-    assert shlex.split(done.output.splitlines()[-1])[-1] == 'a "b"/é\\.toml'
+    [serve] = [line for line in done.output.splitlines() if "broker serve" in line]
+    assert shlex.split(serve)[-1] == 'a "b"/é\\.toml'
 
 
 def test_it_overwrites_nothing(folder):

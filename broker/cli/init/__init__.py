@@ -60,9 +60,10 @@ def init(
     option = f"--config {shlex.quote(str(config))}"
     upstream = f" --upstream {draft.site_name}=http://127.0.0.1:8080" if answers.site else ""
     click.echo("\nNext, print the settings for your proxy (caddy, nginx or traefik), and start:\n")
-    click.echo(f"  broker proxy caddy {option}{upstream}\n  broker serve {option}")
+    click.echo(f"  broker proxy caddy {option}{upstream}\n  broker serve {option}\n")
     if answers.site:
-        click.echo("\nIn place of 127.0.0.1:8080, name where your app listens.")
+        click.echo("In place of 127.0.0.1:8080, name where your app listens, or a folder.")
+    click.echo(f"Once both run, `broker doctor {option}` checks them.")
 
 
 def _write(draft: Draft, config: Path) -> None:

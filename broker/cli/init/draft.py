@@ -48,6 +48,7 @@ class Draft:
             lines += ["", f"[services.{self.site_name}]", _line("gate", answers.site)]
             lines.append(_line("allow", answers.allow))
             lines.append(f"# {_line('share', answers.allow)}  # Who may invite guests.")
+            lines.append(f"# {_line('tokens', answers.allow)}  # Who may let in scripts or agents.")
         return "\n".join(lines) + "\n"
 
     def check(self) -> Settings:
