@@ -43,7 +43,8 @@ async function offerPasskey(form) {
 
   async function autofill() {
     const field = document.getElementById("email");
-    if (!field || !(await PublicKeyCredential.isConditionalMediationAvailable?.())) return;
+    if (!field || "noAutofill" in form.dataset) return;
+    if (!(await PublicKeyCredential.isConditionalMediationAvailable?.())) return;
     field.autocomplete = "email webauthn";
     await ask("conditional").catch(() => {});
   }

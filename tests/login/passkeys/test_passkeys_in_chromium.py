@@ -181,3 +181,21 @@ async def test_the_account_page_adds_and_removes_a_passkey(broker, new_laptop):
     await laptop.visit()
     await laptop.press("Sign in with a passkey")
     await expect(laptop.page.get_by_role("alert")).to_contain_text("removed or revoked")
+
+
+async def test_the_page_that_refuses_a_removed_passkey_does_not_offer_it_again(broker, new_laptop):
+    laptop = await new_laptop()
+    await laptop.enrol()
+    await laptop.page.goto(f"{broker.issuer}/account")
+    await laptop.page.get_by_role("button", name="Revoke: Chrome").click()
+    await expect(laptop.page.get_by_role("status")).to_contain_text("Revoked")
+
+    await laptop.visit()
+
+    await expect(laptop.page.get_by_role("alert")).to_contain_text("removed or revoked")
+    field = laptop.page.get_by_label("Email address")
+    await field.fill(BOB)
+    await expect(field).to_have_attribute("autocomplete", "email")
+    await laptop.press("Continue")
+    await laptop.type_code(tick=False)
+    assert await laptop.signed_in() == (BOB, ["email"])
