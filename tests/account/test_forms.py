@@ -193,6 +193,7 @@ async def test_a_guest_can_neither_share_nor_hold_tokens(broker, alice):
     secret = (await bob.page()).forms[-1].fields
 
     assert bob.last.status == 403
+    assert "You cannot share this site" in bob.last.text
     assert (await bob.visitor.submit(bob.last, decision="switch")).asks_for("email")
     for kind in ("shares", "tokens"):
         fields = secret | {"kind": kind, "once": "1", "guest": CAROL, "label": "x", "path": "/"}
