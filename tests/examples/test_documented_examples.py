@@ -12,7 +12,7 @@ from tests.support.tools import ROOT
 
 PLACEHOLDER = "https://broker.example.com"
 DEVELOPMENT = "http://localhost:3333"
-SERVICE = "https://reports.example.com"
+SERVICE = "http://localhost:8000"
 
 
 def blocks(page, language):
@@ -61,7 +61,7 @@ async def test_the_guide_guards_a_service_and_lets_bob_in(broker, tmp_path, monk
 
     async with asgi_server(service) as url:
         for source in blocks("first-party.md", "python"):
-            source = source.replace(PLACEHOLDER, broker.url).replace(SERVICE, url)
+            source = source.replace(DEVELOPMENT, broker.url).replace(SERVICE, url)
             code = compile(source, "first-party.md", "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT)
             if inspect.isawaitable(rest := await asyncio.to_thread(eval, code, names)):
                 await rest

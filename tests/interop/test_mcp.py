@@ -7,7 +7,10 @@ expires, and it calls again with nobody there: only a refresh can make that work
 import asyncio
 import functools
 import json
+import os
+import re
 import sys
+from asyncio.subprocess import PIPE, STDOUT
 
 import pytest
 from yarl import URL
@@ -16,7 +19,7 @@ from broker.login.providers import open_providers
 from tests.support.gate import ALICE, site
 from tests.support.providers import net  # noqa: F401
 from tests.support.reverse_proxies import only, origin
-from tests.support.tools import INTEROP, free_port, node_modules, program
+from tests.support.tools import INTEROP, ROOT, free_port, node_modules, program
 from tests.support.websites import follow, running, serving
 
 CALLBACK, DOCUMENT = "http://127.0.0.1/callback", "https://agent.example.io/client.json"
@@ -85,6 +88,32 @@ async def test_the_python_sdk(broker, url):
                 assert (await agent.call_tool("whoami")).content[0].text == f"{ALICE} token"
                 broker.clock.advance(601)
         assert len(broker.smtp.mails) == mails + 1
+
+
+@only("caddy")
+async def test_the_guides_server_and_agent_work_as_they_are_printed(broker, start_proxy):
+    gate, port = broker.settings.services["tools"].gate, free_port()
+    guide = (ROOT / "docs" / "agents.md").read_text().replace("port=8000", f"port={port}")
+    guide = guide.replace("https://tools.example.com", gate)
+    guide = guide.replace("tools.example.com", URL(gate).authority)
+    server, agent = re.findall(r"```python\n(.*?)```", guide, re.DOTALL)[:2]
+
+    async with serving([sys.executable, "-c", server], port) as upstream:
+        await start_proxy(broker, tools=upstream)
+        process = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-uc", agent),
+            env=os.environ | {"BROWSER": "true"},
+            stdout=PIPE,
+            stderr=STDOUT,
+        )
+        try:
+            invitation = (await process.stdout.readline()).decode()
+            await approve(broker, re.search(r"http\S+", invitation)[0], "My agent")
+            assert await process.communicate() == (f"Hello, {ALICE}\n".encode(), None)
+        finally:
+            if process.returncode is None:
+                process.kill()
+                await process.wait()
 
 
 async def test_the_typescript_sdk(broker, url):
