@@ -161,6 +161,7 @@ async def test_alice_shares_part_of_a_static_site_with_bob_and_takes_it_back(
     await sign_in(bob, link, "bob@example.org")
     await sees(bob, "Plans")
     await expect(bob.get_by_text("You are bob@example.org, by share.")).to_be_visible()
+    await expect(bob.get_by_text("choose Share")).to_have_count(0)
     await bob.goto(f"{home}/handbook/")
     await sees(bob, "You do not have access")
     await press(bob, "/plans", "link")
