@@ -93,7 +93,7 @@ async def test_the_python_sdk(broker, url):
 @only("caddy")
 async def test_the_guides_server_and_agent_work_as_they_are_printed(broker, start_proxy):
     gate, port = broker.settings.services["tools"].gate, free_port()
-    guide = (ROOT / "docs" / "agents.md").read_text().replace("port=8000", f"port={port}")
+    guide = (ROOT / "docs" / "agents.md").read_text().replace("port=8080", f"port={port}")
     guide = guide.replace("https://tools.example.com", gate)
     guide = guide.replace("tools.example.com", URL(gate).authority)
     server, agent = re.findall(r"```python\n(.*?)```", guide, re.DOTALL)[:2]
