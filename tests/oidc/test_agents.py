@@ -12,11 +12,23 @@ from broker.login.providers import open_providers
 from broker.macaroons import mint, parse
 from tests.support.broker import SITE
 from tests.support.gate import ALICE, CAROL, WIKI, Browser, owner, site
-from tests.support.oauth import PKCE, VERIFIER, call, error_of, redeem, refresh, userinfo
+from tests.support.oauth import (
+    AS_FILES,
+    FILES,
+    PKCE,
+    VERIFIER,
+    call,
+    error_of,
+    redeem,
+    refresh,
+    userinfo,
+    with_files,
+)
 from tests.support.providers import net, redirect  # noqa: F401
 
 CALLBACK, MCP = "http://127.0.0.1:8000/callback", f"{WIKI}/mcp"
 DOCUMENT = "https://agent.example.io/client.json"
+WEBSITE = {"client_id": SITE, "redirect_uri": f"{SITE}/callback"}
 SERVICES = {
     "wiki": site(title="Team wiki", tokens=[ALICE], paths={"/mcp/admin": [CAROL]}),
     "blog": site("https://blog.test", tokens=[ALICE]),
@@ -243,12 +255,12 @@ async def test_signing_out_ends_an_open_question(broker, agent, opened_by):
 
 
 @pytest.mark.parametrize("remember_ttl", [0, 60])
-async def test_a_question_outlasts_a_short_session(broker, agent, start_broker, remember_ttl):
-    twin = await start_broker(beside=broker, remember_ttl=remember_ttl)
-    alice = twin.visitor()
-    question = await reach_question(twin, alice, agent)
+async def test_a_question_outlasts_a_short_session(start_broker, remember_ttl):
+    broker = await start_broker(services=SERVICES, remember_ttl=remember_ttl)
+    alice = broker.visitor()
+    question = await reach_question(broker, alice, WEBSITE)
 
-    twin.clock.advance(61)
+    broker.clock.advance(61)
 
     assert "code" in (await alice.submit(question, decision="approve")).answer
 
@@ -257,13 +269,37 @@ async def test_a_login_for_a_site_never_turns_into_one_for_the_agent(start_broke
     """The page and the mail named only the wiki, so the agent must not learn the address."""
     before = await start_broker(services=SERVICES)
     after = await start_broker(beside=before, services={"wiki": site()})
-    alice, agent = before.visitor(), {"client_id": SITE, "redirect_uri": f"{SITE}/callback"}
-    page, mail = await before.begin(alice, ALICE, **asking(agent, scope="openid"))
+    alice = before.visitor()
+    page, mail = await before.begin(alice, ALICE, **asking(WEBSITE, scope="openid"))
 
     answer = await alice.post(f"{after.url}/confirm", page.forms[0].fields | {"code": mail.code})
 
     assert (answer.status, answer.headers.get("Location")) == (400, None)
     assert "no longer" in answer.text
+
+
+async def test_approving_an_agent_does_not_let_it_learn_the_address(start_broker):
+    broker = await start_broker(services=SERVICES)
+    alice = broker.visitor()
+    await alice.submit(await reach_question(broker, alice, WEBSITE), decision="approve")
+
+    assert (await alice.get(broker.auth_url(prompt="none"))).answer["error"] == "login_required"
+
+
+async def test_introspecting_an_agents_token_names_nobody_and_sees_it_expire(start_broker):
+    broker = await start_broker(services=SERVICES | with_files()["services"])
+    alice = broker.visitor()
+    approved = await alice.submit(await reach_question(broker, alice, FILES), decision="approve")
+    tokens = await redeem(
+        broker, approved.answer["code"], **FILES | AS_FILES, code_verifier=VERIFIER
+    )
+
+    live = await call(broker, "/introspect", token=tokens.json["access_token"])
+    broker.clock.advance(tokens.json["expires_in"] + 1)
+    expired = await call(broker, "/introspect", token=tokens.json["access_token"])
+
+    assert live.json["active"] and ALICE not in live.body
+    assert expired.json == {"active": False}
 
 
 async def test_json_mode_has_no_page_and_so_serves_no_agent(broker, agent):

@@ -6,7 +6,7 @@ import pytest
 
 from broker.oidc.grants.device_code import DeviceFlows
 from tests.support.broker import on_both_stores
-from tests.support.oauth import call, error_of, refresh, userinfo, with_files
+from tests.support.oauth import call, error_of, pair_new_apps, refresh, userinfo, with_files
 
 BOB = "bob@example.com"
 PENDING = (400, "authorization_pending")
@@ -204,3 +204,24 @@ async def test_settings_that_change_under_the_open_page_approve_nothing(broker, 
         page = await bob.post(f"{changed.url}/device", form.fields | {"decision": "approve"})
         assert page.status == status
     assert error_of(await poll(broker, codes)) == PENDING
+
+
+async def test_the_poll_that_loses_a_race_leaves_no_app(broker, monkeypatch):
+    bob, codes = broker.visitor(), await begin(broker)
+    await bob.submit(await reach_question(broker, bob, codes), decision="approve")
+    count_live = pair_new_apps(monkeypatch)
+
+    await asyncio.gather(poll(broker, codes), poll(broker, codes))
+
+    assert await count_live() == 1
+
+
+async def test_a_proof_too_old_to_stay_signed_in_on_serves_no_device(start_broker):
+    broker = await start_broker(refresh_ttl=300, **with_device())
+    bob, codes = broker.visitor(), await begin(broker)
+    await bob.submit(await reach_question(broker, bob, codes), decision="approve")
+
+    broker.clock.advance(300)
+
+    assert error_of(await poll(broker, codes)) == (400, "invalid_grant")
+    assert (await type_code(broker, bob, (await begin(broker))["user_code"])).asks_for("email")

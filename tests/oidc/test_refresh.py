@@ -4,8 +4,9 @@ import asyncio
 
 import pytest
 from authlib.oidc.core.util import create_half_hash
+from msgspec.structs import replace
 
-from broker.access import apps
+from broker.access import Access, apps
 from broker.app import open_state
 from broker.login import Revocations
 from broker.store import StoreUnavailable
@@ -18,6 +19,7 @@ from tests.support.oauth import (
     code_for,
     error_of,
     log_in_app,
+    pair_new_apps,
     redeem,
     refresh,
     userinfo,
@@ -244,6 +246,38 @@ async def test_a_second_use_of_the_code_ends_its_family(broker):
 
     assert error_of(await redeem(broker, code, **FILES | AS_FILES)) == INVALID
     assert error_of(await refresh(broker, tokens)) == INVALID
+
+
+async def test_two_uses_of_a_code_that_race_leave_no_app(broker, monkeypatch):
+    code = await code_for(broker, **FILES, scope="openid offline_access")
+    count_live = pair_new_apps(monkeypatch)
+
+    await asyncio.gather(*(redeem(broker, code, **FILES | AS_FILES) for _ in range(2)))
+
+    assert await count_live() == 0
+
+
+async def test_a_family_survives_a_rotation_that_the_store_lost(broker):
+    second = (await refresh(broker, await log_in_app(broker))).json
+    async with open_state(broker.settings, broker.clock) as (store, secrets):
+        stored = Access(broker.settings, store, secrets, broker.clock).apps
+        (app,) = await stored.of(BOB)
+        await stored.revise(app.id, lambda app: replace(app, newest=0, grace={}))
+
+    assert (await refresh(broker, second)).status == 200
+
+
+async def test_one_persons_approval_is_not_the_next_persons_agreement(start_broker):
+    broker = await start_broker(remember_ttl=60, **with_files())
+    browser = broker.visitor()
+    page, mail = await broker.begin(browser, **OFFLINE, prompt="consent")
+    bobs_question = await browser.submit(page, code=mail.code)
+    broker.clock.advance(61)
+    await log_in_app(broker, browser, "alice@example.com")
+
+    assert "code" in (await browser.submit(bobs_question, decision="approve")).answer
+
+    assert (await browser.get(broker.auth_url(prompt="none"))).answer["error"] == "login_required"
 
 
 async def test_the_oldest_app_ends_when_a_person_has_too_many(broker, monkeypatch):

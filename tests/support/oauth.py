@@ -1,9 +1,11 @@
 """What an OAuth client sends."""
 
+import asyncio
 import base64
 
 from authlib.oauth2.rfc7636 import create_s256_code_challenge
 
+from broker.access import Apps
 from tests.support.broker import SITE
 
 FILES = {"client_id": "files", "redirect_uri": "https://files.test/callback"}
@@ -56,3 +58,19 @@ def with_files(**keys):
     """Settings in which `files` is registered, with these keys added."""
     usual = {"secret": AS_FILES["client_secret"], "redirect_uris": [FILES["redirect_uri"]]}
     return {"services": {"files": usual | {"title": "Example Files"} | keys}}
+
+
+def pair_new_apps(monkeypatch):
+    """Have two requests each begin an app before either goes on. Gives a way to count the live."""
+    both, add, begun = asyncio.Barrier(2), Apps.add, []
+
+    async def add_together(apps, app):
+        await add(apps, app)
+        begun.append((apps, app.id))
+        await asyncio.wait_for(both.wait(), 30)
+
+    async def count_live():
+        return len([id for apps, id in begun if await apps.get(id)])
+
+    monkeypatch.setattr(Apps, "add", add_together)
+    return count_live
