@@ -239,3 +239,15 @@ async def test_what_is_made_and_revoked_is_audited_without_its_secret(alice, cap
             ("sign_out_everywhere", {}),
         ]
     ]
+
+
+async def test_a_form_that_is_not_offered_is_refused_before_it_is_read(start_broker):
+    broker = await start_broker(services={"wiki": sharing_site(share=[])})
+    alice = await Account(broker).sign_in(ALICE, PAGE)
+    sent = {"kind": "shares", "once": "1", "guest": "no address", "path": "/"}
+
+    page = await alice.visitor.post(
+        f"{broker.url}/account{PAGE}", alice.last.forms[0].fields | sent
+    )
+
+    assert page.status == 403

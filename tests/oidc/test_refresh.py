@@ -1,6 +1,7 @@
 """Refresh tokens: who gets one, how it is replaced, and what ends its family."""
 
 import asyncio
+import base64
 
 import pytest
 from authlib.oidc.core.util import create_half_hash
@@ -402,3 +403,13 @@ async def test_only_a_service_that_proves_itself_may_introspect(start_broker):
     for caller in ({"client_secret": "wrong"}, {"client_id": "cli"}, AS_SITE, {"client_id": None}):
         answer = await call(broker, "/introspect", token="any", **caller)
         assert error_of(answer) == (401, "invalid_client")
+
+
+async def test_a_call_that_names_two_clients_is_refused(broker):
+    other = {"Authorization": "Basic " + base64.b64encode(b"other:secret").decode()}
+
+    answer = await broker.visitor().post(
+        f"{broker.url}/introspect", AS_FILES | {"token": "any"}, headers=other
+    )
+
+    assert error_of(answer) == (401, "invalid_client")

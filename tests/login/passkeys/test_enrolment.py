@@ -7,6 +7,7 @@ from broker.config import ConfigError, Settings, parse_settings
 from broker.doctor.passkeys import check_passkeys
 from broker.keys import base64url
 from broker.login import Revocations
+from broker.login.limits import Limits
 from tests.support.holder import BOB
 from tests.support.passkeys import PRESENT, Device, asked_to_add, enrol, options_of, send, use
 
@@ -108,6 +109,19 @@ async def test_an_old_or_revoked_proof_adds_nothing(broker, event):
 
     assert not await works(broker, device)
     assert (await bob.submit(page, action="skip")).answer == {}
+
+
+async def test_a_proof_that_grows_old_during_the_request_adds_nothing(broker, monkeypatch):
+    async def admit_slowly(*_):
+        broker.clock.advance(601)
+
+    bob, device = broker.visitor(), Device()
+    page = await asked_to_add(broker, bob)
+    with monkeypatch.context() as slow:
+        slow.setattr(Limits, "admit", admit_slowly)
+        await send(bob, page, device.create(page))
+
+    assert not await works(broker, device)
 
 
 async def test_an_address_has_at_most_twenty(broker):

@@ -347,3 +347,9 @@ async def test_a_stranger_cannot_tell_who_has_a_passkey(broker, device):
 
     assert bobs.text.replace("bob@", "ann@") == anns.text
     assert (await eve.get(f"{broker.url}/passkey", params=bobs.forms[0].fields)).status == 400
+
+
+async def test_a_passkey_dated_by_a_clock_that_ran_ahead_needs_a_new_proof(broker, device):
+    broker.clock.advance(-DAY)
+
+    assert "has expired" in (await sign_in(broker, device)).text
