@@ -46,6 +46,7 @@ class Providers:
         """For every URL that a stranger names."""
         self._clock = clock
         self._metrics = metrics
+        self._uncounted = settings.uncounted_emails
         self._discovery_timeout = settings.discovery_timeout
         self._discovers = settings.webfinger and not settings.dev
         self._directory = Directory(settings, guarded)
@@ -124,6 +125,8 @@ class Providers:
             claims = await exchange.with_userinfo(claims, given, upstream, metadata, documents)
             authority.check_vouches(upstream, claims, attempt.address)
             time = tokens.authenticated_at(claims, attempt, now)
+        if attempt.address not in self._uncounted:
+            self._metrics.auth_oidc_completed.inc()
         hosted_domain, dated = authority.hosted_domain(upstream, claims), "auth_time" in claims
         return Proof(attempt.address, upstream.method, time, typed, hosted_domain, dated)
 

@@ -255,3 +255,12 @@ async def test_domain_has_one_provider(net, corp):
 async def test_provider_cannot_pass_for_another_method(net, corp, name):
     with pytest.raises(ConfigError, match=name):
         await net.providers(providers={name: corp["corp"]})
+
+
+@pytest.mark.parametrize(("uncounted", "count"), [([], 1), ([ALICE], 0)])
+async def test_a_finished_login_is_counted(net, idp, corp, uncounted, count):
+    providers = await net.providers(providers=corp, uncounted_emails=uncounted)
+
+    await log_in(providers, idp, ALICE)
+
+    assert f"\nportier_auth_oidc_completed {count}" in net.metrics.render().decode()
