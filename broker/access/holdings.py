@@ -30,7 +30,7 @@ class Holding(msgspec.Struct, frozen=True):
     id: str
     owner: str
     revocations: int
-    """The owner's count when they made it. `broker revoke` raises that, and so ends this."""
+    """The owner's count when they made it. A revocation raises that, and so ends this."""
     path: str
     write: bool
     created_at: float
@@ -65,12 +65,14 @@ class State:
     clock: Clock
     revocations: Revocations
 
-    async def still_stands(self, address: str, revocations: int, memo: Memo) -> bool:
+    async def still_stands(
+        self, address: str, revocations: int, memo: Memo, *, as_guest: bool = False
+    ) -> bool:
         """Whether the address has been neither revoked nor blocked since it had this count."""
         if self.settings.blocks_domain(domain_of(address)):
             return False
         record = await memo.recall(("revoked", address), lambda: self.revocations.record(address))
-        return record.generation.revocations == revocations
+        return revocations == (record.by_operator if as_guest else record.generation.revocations)
 
     def new_holding(self, site: Site, owner: Proof, scope: Scope, days: int) -> Holding:
         if not 0 < days <= site.max_days:

@@ -58,8 +58,8 @@ class Shares:
         if not site.may_share(owner.address):
             raise Refusal("not_allowed", "this address may not share here", status=403)
         holding = self._state.new_holding(site, owner, scope, days)
-        generation = await self._state.revocations.generation(guest)
-        share = Share(*astuple(holding), guest, generation.revocations, link)  # type: ignore[call-arg]
+        revoked = await self._state.revocations.record(guest)
+        share = Share(*astuple(holding), guest, revoked.by_operator, link)  # type: ignore[call-arg]
         await self._count_for_day(owner.address, 1)
         try:
             # The pointer goes first, so that a share which is listed can also be found.
@@ -133,7 +133,9 @@ class Shares:
         return index.pointers if index else ()
 
     async def _guest_stands(self, share: Share, memo: Memo) -> bool:
-        return await self._state.still_stands(share.guest, share.guest_revocations, memo)
+        return await self._state.still_stands(
+            share.guest, share.guest_revocations, memo, as_guest=True
+        )
 
     async def _count_for_day(self, owner: str, step: int) -> None:
         key = f"new-shares:{self._state.secrets.digest('new shares', owner)}"

@@ -62,7 +62,7 @@ class Frame:
         return Visit(request, session, params)
 
     async def keep_or_undo(self, visit: Visit, undo: Callable[[], Awaitable[object]]) -> None:
-        """Call it after storing. "Sign out everywhere" may have cleared the list just before."""
+        """Call it after storing. "Sign out everywhere" may have ended the session meanwhile."""
         if await self.sessions.serving(visit.request, _AUDIENCE, self.lifetime) is None:
             await undo()
             raise forged()

@@ -48,14 +48,13 @@ class Overview:
         )
 
     async def _sign_out_everywhere(self, visit: Visit, *, and_end_owned: bool) -> web.Response:
-        # First while the form still works, so that a failure can be retried.
+        # For the audit log. The revocation also ends what is made meanwhile, or at a removed site.
         if and_end_owned:
             await self._end_owned(visit)
-        await self.logins.revocations.sign_out_everywhere(visit.address)
+        await self.logins.revocations.sign_out_everywhere(
+            visit.address, and_end_owned=and_end_owned
+        )
         self.frame.audit(visit, "sign_out_everywhere")
-        # And again, for what a stolen session made meanwhile.
-        if and_end_owned:
-            await self._end_owned(visit)
         response = self.context.pages.render(
             visit.request, "account/signed_out.html", ended_owned=and_end_owned
         )

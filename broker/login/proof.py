@@ -17,7 +17,7 @@ class Generation(msgspec.Struct, frozen=True):
     sign_outs: int = 0
     """Rises with "Sign out everywhere" and with `broker revoke`."""
     revocations: int = 0
-    """Rises only with `broker revoke`."""
+    """Rises with `broker revoke`, and when the person revokes all that they own."""
 
 
 class Proof(msgspec.Struct, frozen=True):

@@ -27,6 +27,13 @@ class RevocationRecord(msgspec.Struct, frozen=True):
     """Of the latest revocation. Version 1 holds nothing else, and its workers read only this."""
     sign_outs: int = 0
     revocations: int = 0
+    by_person: int = 0
+    """How many of the `revocations` were the person's own doing."""
+
+    @property
+    def by_operator(self) -> int:
+        """Only these end the shares that the address was given."""
+        return self.generation.revocations - self.by_person
 
     @property
     def generation(self) -> Generation:
@@ -65,15 +72,15 @@ class Revocations:
     async def generation(self, address: str) -> Generation:
         return (await self.record(address)).generation
 
-    async def sign_out_everywhere(self, address: str) -> None:
-        """End every proof of the address. It is on disk when this returns."""
-        await self._advance(address, revocations=0)
+    async def sign_out_everywhere(self, address: str, *, and_end_owned: bool = False) -> None:
+        """End every proof, and if asked all that the address owns. It is on disk on return."""
+        await self._advance(address, by_person=int(and_end_owned))
 
     async def revoke(self, address: str) -> None:
-        """End every proof of the address, and also all that is tied to its `revocations`."""
-        await self._advance(address, revocations=1)
+        """End every proof of the address, all that it owns, and the shares that it was given."""
+        await self._advance(address, by_operator=1)
 
-    async def _advance(self, address: str, *, revocations: int) -> None:
+    async def _advance(self, address: str, *, by_person: int = 0, by_operator: int = 0) -> None:
         key = self._key(address)
         for _ in range(MAX_CONFLICTS):
             stored = await self._store.get(key)
@@ -84,7 +91,8 @@ class Revocations:
                 # A restore sets the count back, and cookies from before may outlive that. By steps
                 # of one, it would come to their number again.
                 sign_outs=last.generation.sign_outs + 1 + randbelow(_LONGEST_STEP),
-                revocations=last.generation.revocations + revocations,
+                revocations=last.generation.revocations + by_person + by_operator,
+                by_person=last.by_person + by_person,
             )
             if await self._store.swap(key, stored, msgspec.msgpack.encode(record), None):
                 await self._store.sync()
