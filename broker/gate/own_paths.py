@@ -9,7 +9,7 @@ from broker.gate.answers import relayed_redirect
 from broker.gate.callers import Callers
 from broker.gate.forwarded import Forwarded
 from broker.gate.handover import Handover
-from broker.web import Context, Refusal
+from broker.web import Context, Refusal, with_query
 from broker.web.params import parse_params
 
 
@@ -28,7 +28,8 @@ class OwnPaths:
                 return await self.handover.complete(asked, parse_params(query).get("code", ""))
             case ("logout",):
                 # The session must end too, or the next page would sign the person straight back in.
-                response = relayed_redirect(url("/logout"))
+                way_back = {"post_logout_redirect_uri": f"{self.site.origin}/"}
+                response = relayed_redirect(with_query(url("/logout"), way_back))
                 self.callers.cookie.clear(response)
                 return response
             case ("share",):

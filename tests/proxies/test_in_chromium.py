@@ -62,6 +62,8 @@ async def test_one_code_opens_both_sites_and_signing_out_ends_both(world, window
     await tab.goto(world.wiki + "/.broker/logout")
     await tab.get_by_role("button", name="Sign out", exact=True).click()
     await expect(tab.get_by_role("heading", level=1)).to_contain_text("signed out")
+    way_back = tab.get_by_role("link", name=f"Continue to {world.wiki}")
+    await expect(way_back).to_have_attribute("href", world.wiki + "/")
     world.broker.clock.advance(2)
 
     assert await shop.evaluate(FETCH, "GET") == 401
