@@ -25,7 +25,7 @@ _PUNCTUATION = re.compile(r"[^a-z0-9]")
 _CACHED_NAMES = 1024
 
 
-class _Mark(enum.Enum):
+class _Mark(enum.IntEnum):  # A plain Enum is slow to hash.
     FORGED = enum.auto()
     OVERRIDE = enum.auto()
     WEBSOCKET = enum.auto()
