@@ -65,12 +65,14 @@ class State:
     clock: Clock
     revocations: Revocations
 
-    async def still_stands(
+    def blocks(self, address: str) -> bool:
+        """It only suspends what the address has, so that stays listed, to be seen and ended."""
+        return self.settings.blocks_domain(domain_of(address))
+
+    async def is_unrevoked(
         self, address: str, revocations: int, memo: Memo, *, as_guest: bool = False
     ) -> bool:
-        """Whether the address has been neither revoked nor blocked since it had this count."""
-        if self.settings.blocks_domain(domain_of(address)):
-            return False
+        """Whether the address has not been revoked since it had this count."""
         record = await memo.recall(("revoked", address), lambda: self.revocations.record(address))
         return revocations == (record.by_operator if as_guest else record.generation.revocations)
 
@@ -134,13 +136,16 @@ class Holdings(Generic[H]):
     async def of(self, site: Site, owner: str, memo: Memo) -> list[H]:
         """The owner's entries that have not ended, the oldest first."""
         entries = await self._entries(self.list_id(site, owner), memo)
-        return [each for each in entries.values() if await self._counts(site, each, memo)]
+        return [each for each in entries.values() if await self._lasts(site, each, memo)]
 
     async def find(self, site: Site, list_id: str, id: str, memo: Memo) -> H | None:
+        """The entry, unless it has ended or its owner's domain is blocked."""
         found = (await self._entries(list_id, memo)).get(id)
         if found is None or list_id != self.list_id(site, found.owner):
             return None
-        return found if await self._counts(site, found, memo) else None
+        if self._state.blocks(found.owner):
+            return None
+        return found if await self._lasts(site, found, memo) else None
 
     async def has(self, list_id: str, id: str, memo: Memo) -> bool:
         """Whether the entry is listed, even if it does not count now."""
@@ -150,10 +155,10 @@ class Holdings(Generic[H]):
         record = await memo.recall((self._name, list_id), lambda: self._table.get(list_id))
         return record.entries if record else {}
 
-    async def _counts(self, site: Site, entry: H, memo: Memo) -> bool:
+    async def _lasts(self, site: Site, entry: H, memo: Memo) -> bool:
         if self._state.clock() >= entry.ends_at(site):
             return False
-        return await self._state.still_stands(entry.owner, entry.revocations, memo)
+        return await self._state.is_unrevoked(entry.owner, entry.revocations, memo)
 
     async def _revise(self, site: Site, owner: str, change: Callable[[list[H]], list[H]]) -> None:
         now = self._state.clock()

@@ -79,6 +79,8 @@ class Shares:
 
     async def received(self, site: Site, guest: str, memo: Memo | None = None) -> list[Share]:
         """The guest's shares. Whether their owners still have the right is `admit`'s to judge."""
+        if self._state.blocks(guest):
+            return []
         memo = memo or Memo()
         shares = []
         for pointer in await self._pointers(site, guest, memo):
@@ -133,7 +135,7 @@ class Shares:
         return index.pointers if index else ()
 
     async def _guest_stands(self, share: Share, memo: Memo) -> bool:
-        return await self._state.still_stands(
+        return await self._state.is_unrevoked(
             share.guest, share.guest_revocations, memo, as_guest=True
         )
 

@@ -3,6 +3,7 @@
 import json
 from datetime import datetime, timedelta
 
+from tests.support.account import Account, revocable
 from tests.support.broker import on_both_stores
 from tests.support.commands import run
 from tests.support.gate import ALICE, BOB, WIKI, Browser, owner
@@ -53,3 +54,32 @@ async def test_a_bad_address_is_a_wrong_call(broker):
 
     assert result.exit_code == 2
     assert "has no @" in result.stderr
+
+
+async def test_it_lists_what_a_blocked_domain_only_suspends(broker, start_broker):
+    async with owner(broker) as alice:
+        await alice.share(BOB)
+        token = {"Authorization": f"Bearer {await alice.token()}"}
+    blocking = await start_broker(beside=broker, blocked_domains=["example.com"])
+
+    own = await listed(blocking, ALICE)
+
+    assert (len(own["shares"]), len(own["tokens"])) == (1, 1)
+    assert (await listed(blocking, BOB))["received"] == []
+    assert [await Browser(each).status(headers=token) for each in (blocking, broker)] == [401, 200]
+
+
+async def test_an_owner_can_end_the_share_of_a_guest_whose_domain_is_blocked(broker, start_broker):
+    async with owner(broker) as alice:
+        await alice.share(BOB)
+    blocking = await start_broker(beside=broker, blocked_domains=[BOB.partition("@")[2]])
+    assert (await listed(blocking, BOB))["received"] == []
+    visitor = (await Account(broker).sign_in(ALICE)).visitor
+    page = await Account(blocking, visitor).page("/sites/wiki")
+
+    (share,) = revocable(page)
+    await visitor.post(
+        f"{blocking.url}/account/sites/wiki", page.forms[0].fields | {"revoke": share}
+    )
+
+    assert (await listed(broker, BOB))["received"] == []
