@@ -61,7 +61,7 @@ class AgentTokens:
     async def _unchanged(
         self, site: Site, presented: Presented, text: str
     ) -> tuple[App, float] | None:
-        app, caveats = await self._apps.get(presented.id), presented.bundle.root.caveats
+        app, caveats = await self._apps.stored(presented.id), presented.bundle.root.caveats
         expires_at = expiry_of(caveats[-1]) if caveats else None
         if not (app and app.resource and app.resource.site == site.name and expires_at):
             return None

@@ -96,6 +96,10 @@ class Apps:
         app = await self._apps.get(id)
         return app if app and self._clock() < self.end_of(app) else None
 
+    async def stored(self, id: str) -> App | None:
+        """Also one that is past a lowered lifetime, and would come back with a longer one."""
+        return await self._apps.get(id)
+
     async def of(self, address: str) -> list[App]:
         """The newest first. One that the settings only suspend is there, to be seen and ended."""
         listing, revoked = (
@@ -112,15 +116,16 @@ class Apps:
             id, change, lambda app: app.expires_at - self._clock(), sync=sync
         )
 
-    async def end(self, address: str, id: str, reason: str) -> None:
-        """End an app and all its tokens, unless it is someone else's."""
+    async def end(self, address: str, id: str, reason: str) -> bool:
+        """End an app and all its tokens, unless it is someone else's. False if none ended now."""
         app = await self._apps.get(id)
         if app and app.person.proof.address != address:
-            return
+            return False
         await self.revise(id, lambda _: None)
         if app:
             audit("app_ended", address=address, client=app.client_id, reason=reason)
         await self._relist(address, lambda ends: {each: ends[each] for each in ends if each != id})
+        return app is not None
 
     async def _relist(
         self, address: str, change: Callable[[dict[str, float]], dict[str, float]]

@@ -29,6 +29,19 @@ async def test_a_person_sees_and_ends_each_of_their_own_apps(start_broker):
     assert [(await refresh(broker, each)).status for each in (older, newer)] == [200, 400]
 
 
+async def test_an_app_that_is_ended_under_a_lowered_lifetime_stays_ended(start_broker):
+    broker = await start_broker(**with_files())
+    tokens = await log_in_app(broker, address=ALICE)
+    alice = await Account(broker).sign_in(ALICE)
+    broker.clock.advance(60)
+    lowered = await start_broker(beside=broker, refresh_ttl=30)
+    fields = alice.last.forms[-1].fields | {"section": "apps", "revoke": app_ids(alice.last)[0]}
+
+    assert (await alice.visitor.post(f"{lowered.url}/account", fields)).status == 200
+
+    assert (await refresh(broker, tokens)).status == 400
+
+
 async def test_signing_out_everywhere_empties_the_list(start_broker):
     broker = await start_broker(**with_files())
     await log_in_app(broker, address=ALICE)

@@ -12,12 +12,14 @@ from contextlib import closing
 
 import pytest
 
+from broker.store import StoreUnavailable
 from broker.store.sqlite import wal
+from broker.store.sqlite.store import SqliteStore
 from tests.faults.members import SERVICES
 from tests.support.account import Account, revocable, shown
 from tests.support.commands import run
 from tests.support.gate import ALICE, BOB, Browser, owner
-from tests.support.oauth import call, log_in_app, refresh
+from tests.support.oauth import call, log_in_app, refresh, userinfo
 from tests.support.passkeys import Device, enrol, signs_in
 
 
@@ -144,6 +146,40 @@ async def test_a_refresh_token_its_replacement_and_its_end_survive(broker, after
     assert (await refresh(replaced, third)).status == 200
     assert (await refresh(replaced, second)).status == 400
     assert (await refresh(revoked, third)).status == 400
+
+
+@pytest.mark.parametrize("way", ["/revoke", "its button"])
+async def test_an_apps_end_survives_when_only_the_retry_is_acknowledged(
+    broker, after_power_loss, monkeypatch, way
+):
+    async def fail(_):
+        raise StoreUnavailable("the disk does not answer")
+
+    def end():
+        if way == "/revoke":
+            return call(broker, way, token=tokens["refresh_token"])
+        return alice.visitor.submit(alice.last, revoke=revocable(alice.last)[0])
+
+    tokens = await log_in_app(broker, address=ALICE)
+    alice = await Account(broker).sign_in(ALICE)
+    with monkeypatch.context() as outage:
+        outage.setattr(SqliteStore, "sync", fail)
+        assert (await end()).status == 503
+
+    assert (await end()).status == 200
+
+    assert (await refresh(await after_power_loss(broker), tokens)).status == 400
+
+
+async def test_a_revoked_access_token_stays_revoked(broker, after_power_loss):
+    token = (await log_in_app(broker, scope="openid"))["access_token"]
+    await log_in_app(broker)  # This syncs the token too.
+    before = await after_power_loss(broker)
+
+    await call(broker, "/revoke", token=token)
+    after = await after_power_loss(broker)
+
+    assert [(await userinfo(each, token)).status for each in (before, after)] == [200, 401]
 
 
 async def test_discarded_signing_keys_stay_discarded(start_broker, disk, after_power_loss):

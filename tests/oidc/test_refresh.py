@@ -378,6 +378,21 @@ async def test_a_token_that_is_revoked_while_suspended_stays_ended(broker, start
     assert error_of(await refresh(broker, tokens)) == INVALID
 
 
+@pytest.mark.parametrize("kind", ["access_token", "refresh_token"])
+async def test_a_token_that_is_revoked_under_a_lowered_lifetime_stays_ended(
+    broker, start_broker, kind
+):
+    tokens = await log_in_app(broker)
+    broker.clock.advance(60)
+    lowered = await start_broker(beside=broker, refresh_ttl=30)
+    assert (await call(lowered, "/introspect", token=tokens[kind])).json == {"active": False}
+    assert (await userinfo(lowered, tokens["access_token"])).status == 401
+
+    assert (await call(lowered, "/revoke", token=tokens[kind])).status == 200
+
+    assert error_of(await refresh(broker, tokens)) == INVALID
+
+
 async def test_a_service_introspects_only_its_own_live_tokens(broker):
     old = await log_in_app(broker)
     tokens = (await refresh(broker, old)).json

@@ -31,10 +31,9 @@ class SignedInApps(Section):
 
     async def revoke(self, address: str, ids: Collection[str] | None) -> list[str]:
         apps = self.access.apps
-        ended = [app.id for app in await apps.of(address) if ids is None or app.id in ids]
-        for id in ended:
-            await apps.end(address, id, "revoked_by_person")
-        return ended
+        # One that is named but not listed may be hidden by the settings, or not yet off the disk.
+        named = [app.id for app in await apps.of(address)] if ids is None else ids
+        return [id for id in named if await apps.end(address, id, "revoked_by_person")]
 
     def _row(self, app: App) -> AppRow:
         service = self.access.state.settings.services.get(app.client_id)

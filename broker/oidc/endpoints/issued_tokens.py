@@ -75,8 +75,11 @@ class IssuedTokens:
             await self._tokens.revoke(token)
         else:
             await call.service()
+            # An earlier try may have removed it, and then failed to reach the disk.
+            await self._context.store.sync()
         return json_reply({})
 
     async def _is_active(self, token: ClientToken) -> bool:
         replaced = token.app and token.number is not None and token.number < token.app.newest
-        return not replaced and await self._validity.holds(token.grant)
+        lasts = self._context.clock() < token.expires_at
+        return lasts and not replaced and await self._validity.holds(token.grant)

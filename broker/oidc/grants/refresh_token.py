@@ -40,6 +40,8 @@ class RefreshToken:
         token = await self._tokens.find_refresh_token(required(call.params, "refresh_token"))
         if token is None or token.app is None or token.number is None:
             raise invalid_grant(_UNKNOWN)
+        if token.expires_at <= self._context.clock():
+            raise invalid_grant(_UNKNOWN)
         # Who lacks the client's secret can neither use the token nor end its family.
         await call.check_is_from(token.grant.client_id)
         self._resources.check_unchanged(call.params, token.grant)

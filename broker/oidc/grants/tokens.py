@@ -34,6 +34,7 @@ class ClientToken(NamedTuple):
 
     grant: Grant
     expires_at: float
+    """Under the present settings. It has passed if a lowered lifetime cuts the app short."""
     code: str = ""
     app: App | None = None
     number: int | None = None
@@ -113,14 +114,15 @@ class ClientTokens:
             return (
                 ClientToken(grant, self._records.end_of(grant), code=token.code) if grant else None
             )
-        app = await self._apps.get(token.app_id)
+        app = await self._apps.stored(token.app_id)
         if app is None or token.expires_at <= self._context.clock():
             return None
-        return ClientToken(grant_of(app).narrowed_to(token.scopes), token.expires_at, app=app)
+        expires_at = min(token.expires_at, self._apps.end_of(app))
+        return ClientToken(grant_of(app).narrowed_to(token.scopes), expires_at, app=app)
 
     async def find_refresh_token(self, text: str) -> ClientToken | None:
         match = _REFRESH_TOKEN.fullmatch(text)
-        app = await self._apps.get(match[1]) if match else None
+        app = await self._apps.stored(match[1]) if match else None
         if not (match and app and same_secret(text, _refresh_token(app, int(match[2])))):
             return None
         return ClientToken(grant_of(app), self._apps.end_of(app), app=app, number=int(match[2]))
@@ -141,7 +143,7 @@ class ClientTokens:
         app, expires_at = await self._agents.as_issued(text) or (None, 0)
         if app is None or expires_at <= self._context.clock():
             return None
-        return ClientToken(grant_of(app), expires_at, app=app)
+        return ClientToken(grant_of(app), min(expires_at, self._apps.end_of(app)), app=app)
 
     def _answer(self, grant: Grant, access_token: str, seconds: int) -> dict[str, Any]:
         answer = {
