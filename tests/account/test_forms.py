@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import shlex
 
 import pytest
 from hypothesis import given
@@ -93,6 +94,14 @@ async def test_a_token_is_shown_once_and_works_until_it_is_revoked(broker, alice
     await alice.visitor.submit(page, revoke=revocable(page)[0])
     broker.clock.advance(2)
     assert await program.status("/docs/a", headers=bearer) == 401
+
+
+async def test_the_command_to_try_a_token_leaves_the_shell_nothing_to_expand(alice):
+    link = f"{WIKI}/docs?a=$(id)&b='c';d"
+
+    command = shown(await alice.issue(path=link), "command")
+
+    assert command.endswith(f'" {shlex.quote(link)}')
 
 
 async def test_a_token_needs_a_name_room_and_an_open_path(start_broker, monkeypatch):

@@ -81,3 +81,16 @@ async def test_a_form_whose_session_has_ended_says_that_nothing_was_changed(brok
 
     assert page.status == 403
     assert "nothing was changed" in page.text
+
+
+async def test_a_session_that_another_site_planted_opens_no_page_and_sends_no_form(broker):
+    browser = broker.visitor()
+    _, mail = await broker.begin(browser, CAROL)
+    await browser.get(mail.link)
+
+    page = await Account(broker, browser).page()
+    sent = {"form_token": page.forms[0].fields["form_token"], "sign_out": "everywhere"}
+
+    assert "Your sites" not in page.text
+    assert (await browser.post(f"{broker.url}/account", sent)).status == 403
+    assert "Your sites" in (await browser.submit(page, decision="approve")).text

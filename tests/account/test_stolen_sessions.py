@@ -48,6 +48,24 @@ async def test_what_is_stored_just_after_the_sign_out_is_taken_back(
     assert revocable(await (await alice.sign_in()).page()) == []
 
 
+@pytest.mark.parametrize("make", [Account.issue, Account.share], ids=["token", "share"])
+async def test_a_form_that_a_plain_sign_out_overtakes_makes_and_shows_nothing(
+    broker, monkeypatch, make
+):
+    thief, alice = await Account(broker).sign_in(), await Account(broker).sign_in()
+    own, add = revocable(await alice.issue()), Holdings.add
+
+    async def add_late(*arguments):
+        await alice.submit(sign_out="everywhere")
+        await add(*arguments)
+
+    monkeypatch.setattr(Holdings, "add", add_late)
+    refused = await make(thief)
+
+    assert (refused.status, revocable(refused)) == (403, [])
+    assert revocable(await (await alice.sign_in()).page("/sites/wiki")) == own
+
+
 async def test_what_is_owned_at_a_removed_site_does_not_come_back_with_it(start_broker):
     without = await start_broker(services={})
     broker = await start_broker(beside=without, services={"wiki": sharing_site()})

@@ -310,13 +310,27 @@ async def test_json_mode_has_no_page_and_so_serves_no_agent(broker, agent):
     assert (page.status, broker.smtp.mails) == (400, [])
 
 
-async def test_an_agent_lasts_no_longer_than_a_token_of_its_site_may(broker, agent, start_broker):
+@pytest.mark.parametrize("limit", [{"max_days": 1}, {"refresh_ttl": 86_400}], ids=str)
+async def test_an_agent_lasts_no_longer_than_its_site_allows(broker, agent, start_broker, limit):
     tokens = await authorize(broker, agent)
-    brief = await start_broker(beside=broker, services={"wiki": site(tokens=[ALICE], max_days=1)})
+    brief = await start_broker(beside=broker, services={"wiki": site(tokens=[ALICE], **limit)})
     broker.clock.advance(86_400)
 
     assert (await refresh(brief, tokens, client_id=agent["client_id"])).status == 400
     assert (await refresh(broker, tokens, client_id=agent["client_id"])).status == 200
+
+
+async def test_an_agent_that_is_revoked_under_a_lowered_lifetime_stays_ended(
+    broker, agent, start_broker
+):
+    token = (await authorize(broker, agent))["access_token"]
+    lowered = await start_broker(beside=broker, refresh_ttl=30)
+    broker.clock.advance(60)
+    assert [await status(each, token) for each in (lowered, broker)] == [401, 200]
+
+    await call(lowered, "/revoke", token=token, client_id=agent["client_id"])
+
+    assert await status(broker, token) == 401
 
 
 async def test_an_apps_key_opens_no_other_site_and_only_its_person_ends_it(broker, agent):
