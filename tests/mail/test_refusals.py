@@ -170,7 +170,7 @@ async def test_the_pool_grows_back(refusing, mailer_with, monkeypatch):
     with suppress(TimeoutError):
         await asyncio.wait_for(mailer.send(MAIL), 0.3)
     refusing.step = None
-    monkeypatch.setattr("broker.mail.pool._GROW_SECONDS", 0.01)
+    monkeypatch.setattr("broker.mail.pool._GROW_SECONDS", 1e-6)
     refusing.stall()
 
     sending = asyncio.gather(*(mailer.send(MAIL) for _ in range(8)))
