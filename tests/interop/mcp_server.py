@@ -14,4 +14,5 @@ def whoami(context: Context) -> str:
 
 
 if __name__ == "__main__":
-    server.run("streamable-http", port=int(sys.argv[1]), stateless_http=True)
+    port, form = int(sys.argv[1]), sys.argv[2]
+    server.run("streamable-http", port=port, stateless_http=True, json_response=form == "json")

@@ -47,9 +47,11 @@ async def broker(start_broker, net, monkeypatch):  # noqa: F811
 
 
 @pytest.fixture
-async def url(broker, start_proxy):
-    port = free_port()
-    async with serving([sys.executable, INTEROP / "mcp_server.py", str(port)], port) as upstream:
+async def url(broker, start_proxy, proxy_kind):
+    # Go's proxies can cut a streamed answer: see "Limits" in docs/agents.md.
+    port, form = free_port(), "stream" if proxy_kind == "nginx" else "json"
+    command = [sys.executable, INTEROP / "mcp_server.py", str(port), form]
+    async with serving(command, port) as upstream:
         await start_proxy(broker, tools=upstream)
         yield f"{broker.settings.services['tools'].gate}/mcp"
 
